@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+PACKAGES := model analytic sim experiments reports cli
+
+REPLICATE := $(if $(SEED),--seed $(SEED)) $(if $(JOBS),--jobs $(JOBS))
+SIMULATE := $(REPLICATE) $(if $(ENGINE),--engine $(ENGINE)) \
+	$(if $(REPLICATIONS),--replications $(REPLICATIONS))
+
+.PHONY: figures audit calibrate study test lint bench setup
+
+figures: $(READY)
+	$(BIN)/lossq figures --out out/figures $(SIMULATE)
+
+audit: $(READY)
+	$(BIN)/lossq audit --out out/audit $(SIMULATE)
+
+calibrate: $(READY)
+	$(BIN)/lossq calibrate --out out/calibrate $(REPLICATE)
+
+test: $(READY)
+	$(BIN)/pytest -q -n 2
+
+# The packages lie at the top of the repository, so mypy finds them through a link named lossq.
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	mkdir -p .venv/typing && ln -sfn ../.. .venv/typing/lossq
+	cd .venv/typing && ../bin/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p lossq.%)
+
+setup: $(READY)
+
+$(READY): requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --requirement requirements.lock
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@
