@@ -1,0 +1,69 @@
+"""What a system is: pools, classes, rates, distributions, scenario files and results."""
+
+from .distributions import (
+    Deterministic,
+    Distribution,
+    Empirical,
+    Gamma,
+    Geometric,
+    Lognormal,
+    Weibull,
+)
+from .errors import (
+    ConvergenceError,
+    InputError,
+    LimitError,
+    LossqError,
+    NotApplicableError,
+    UnstableError,
+)
+from .features import Feature, features
+from .files import from_dict, load, save, to_dict
+from .phases import Coxian, Erlang, Exponential, Hyperexponential, PhaseType
+from .rates import Constant, Function, Rate, Renewal, Sinusoid, Steps, VaryingExponential
+from .result import Curve, Loss, Result
+from .scenario import CustomerClass, Pool, Retry, Scenario, loss_queue
+from .shipped import example
+
+__all__ = [
+    "Constant",
+    "ConvergenceError",
+    "Coxian",
+    "Curve",
+    "CustomerClass",
+    "Deterministic",
+    "Distribution",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "Feature",
+    "Function",
+    "Gamma",
+    "Geometric",
+    "Hyperexponential",
+    "InputError",
+    "LimitError",
+    "Lognormal",
+    "Loss",
+    "LossqError",
+    "NotApplicableError",
+    "PhaseType",
+    "Pool",
+    "Rate",
+    "Renewal",
+    "Result",
+    "Retry",
+    "Scenario",
+    "Sinusoid",
+    "Steps",
+    "UnstableError",
+    "VaryingExponential",
+    "Weibull",
+    "example",
+    "features",
+    "from_dict",
+    "load",
+    "loss_queue",
+    "save",
+    "to_dict",
+]

@@ -1,0 +1,59 @@
+"""What sets a system apart from the plain M_t/M/s/0 queue. Methods say which they cover."""
+
+from collections import Counter
+from enum import Enum
+
+from .rates import Renewal, Steps, VaryingExponential
+from .scenario import Scenario
+
+
+class Feature(Enum):
+    """Each value completes the sentence "this method does not cover …"."""
+
+    PHASE_SERVICE = "non-exponential service"
+    GENERAL_SERVICE = "service that is not phase-type"
+    VARYING_SERVICE = "a service rate that varies with time"
+    POOLS = "several pools"
+    CLASSES = "several classes in one pool"
+    MULTI_RATE = "customers who need several servers of a pool"
+    ROUTING = "routing between classes"
+    FIXED_ROUTES = "customers who need several pools at once"
+    RETRIALS = "retrials"
+    PHASE_DELAY = "non-exponential retry delays"
+    GENERAL_DELAY = "retry delays that are not phase-type"
+    WAITING = "a waiting room"
+    UNLIMITED_WAITING = "an unlimited waiting room"
+    BATCHES = "batch arrivals"
+    RENEWAL = "renewal arrivals"
+    SCHEDULE = "capacity on a schedule"
+    INITIAL = "a start that is not empty"
+    PERIODIC = "the periodic steady state"
+
+
+def features(scenario: Scenario) -> frozenset[Feature]:
+    """The features that a scenario has. The narrower of two comes with the broader."""
+    pools, classes = scenario.pools.values(), scenario.classes.values()
+    stays = {c.service for c in classes if not isinstance(c.service, VaryingExponential)}
+    delays = {c.retry.delay for c in classes if c.retry}
+    users = Counter(pool for c in classes for pool in c.needs)
+    present = {
+        Feature.PHASE_SERVICE: not all(stay.memoryless for stay in stays),
+        Feature.GENERAL_SERVICE: any(stay.as_phases() is None for stay in stays),
+        Feature.VARYING_SERVICE: any(isinstance(c.service, VaryingExponential) for c in classes),
+        Feature.POOLS: len(pools) > 1,
+        Feature.CLASSES: max(users.values()) > 1,
+        Feature.MULTI_RATE: any(n > 1 for c in classes for n in c.needs.values()),
+        Feature.ROUTING: bool(scenario.routed),
+        Feature.FIXED_ROUTES: any(len(c.needs) > 1 for c in classes),
+        Feature.RETRIALS: bool(delays),
+        Feature.PHASE_DELAY: not all(delay.memoryless for delay in delays),
+        Feature.GENERAL_DELAY: any(delay.as_phases() is None for delay in delays),
+        Feature.WAITING: any(pool.waiting for pool in pools),
+        Feature.UNLIMITED_WAITING: any(pool.waiting == float("inf") for pool in pools),
+        Feature.BATCHES: any(c.batch for c in classes),
+        Feature.RENEWAL: any(isinstance(c.arrivals, Renewal) for c in classes),
+        Feature.SCHEDULE: any(isinstance(pool.servers, Steps) for pool in pools),
+        Feature.INITIAL: any(c.initial for c in classes),
+        Feature.PERIODIC: scenario.start == "periodic",
+    }
+    return frozenset(feature for feature, found in present.items() if found)

@@ -1,0 +1,215 @@
+"""Scenario files. Values are checked by the classes that hold them; keys and units, here."""
+
+import inspect
+import math
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from . import checks, foreign, text, units
+from .distributions import Deterministic, Empirical, Gamma, Geometric, Lognormal, Weibull
+from .errors import InputError, located
+from .phases import Coxian, Erlang, Exponential, Hyperexponential, PhaseType
+from .rates import (
+    Constant,
+    Function,
+    Piecewise,
+    Rate,
+    Renewal,
+    Sinusoid,
+    Steps,
+    VaryingExponential,
+    as_rate,
+)
+from .scenario import CustomerClass, Pool, Retry, Scenario
+
+FORMAT = 1
+
+Maker = Callable[..., Any]
+_DISTRIBUTIONS: dict[str, Maker] = {
+    kind.kind: kind
+    for kind in (
+        *(Exponential, Deterministic, Erlang, Hyperexponential, Coxian, PhaseType),
+        *(Lognormal, Gamma, Weibull, Empirical, Geometric),
+    )
+} | {"scipy": foreign.named}
+_RATES: dict[str, Maker] = {kind.kind: kind for kind in (Constant, Sinusoid, Steps, Piecewise)}
+
+
+def load(path: str | Path) -> Scenario:
+    """Read a scenario file.
+
+    Raises
+    ------
+    InputError
+        With the file, the key and the mend.
+    """
+    with located(path):
+        return from_dict({"name": Path(path).stem} | read_toml(path), Path(path).parent)
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    """The tables of a TOML file in any usual encoding."""
+    try:
+        return tomllib.loads(text.decode(text.read_bytes(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"is not valid TOML: {error}") from None
+
+
+def save(scenario: Scenario, path: str | Path) -> None:
+    """Write a scenario file that `load` reads back."""
+    text.write_whole(path, to_toml(scenario))
+
+
+def from_dict(data: Mapping[str, Any], folder: str | Path = ".") -> Scenario:
+    """A scenario from the tables of a file. Files that it names are looked for in `folder`."""
+    data = checks.table("a scenario", data)
+    if (version := checks.whole("format", data.pop("format", FORMAT), 1)) > FORMAT:
+        raise InputError(f"format {version} is newer than this lossq reads ({FORMAT}); upgrade it")
+    _check_keys(Scenario, data)
+    reader = _Reader(units.unit(data.get("time_unit", "hour")), Path(folder))
+    for key, read in (("pools", reader.pool), ("classes", reader.customers)):
+        members = checks.table(key, data[key])
+        for name, member in members.items():
+            with located(f"{key}.{name}"):
+                members[name] = read(checks.table("it", member))
+        data[key] = members
+    return Scenario(**data)
+
+
+@cache
+def _keys(make: Maker) -> dict[str, bool]:
+    """The keys that a constructor takes, and whether each is required."""
+    return {k: p.default is p.empty for k, p in inspect.signature(make).parameters.items()}
+
+
+def _check_keys(make: Maker, table: Mapping[str, Any]) -> None:
+    for key in table:
+        checks.choice("key", key, _keys(make))
+    for key, required in _keys(make).items():
+        if required and key not in table:
+            raise InputError(f"the key {key!r} is missing; add it")
+
+
+@dataclass(frozen=True)
+class _Reader:
+    time_unit: str
+    folder: Path
+
+    def build(self, make: Maker, table: dict[str, Any], durations: tuple[str, ...] = ()) -> Any:
+        _check_keys(make, table)
+        for key in table.keys() & durations:
+            if isinstance(table[key], list):
+                table[key] = [units.duration(key, item, self.time_unit) for item in table[key]]
+            else:
+                table[key] = units.duration(key, table[key], self.time_unit)
+        return make(**table)
+
+    def nested(self, table: dict[str, Any], **readers: Callable[[dict[str, Any]], Any]) -> None:
+        """Replace each of the named inner tables by what it describes."""
+        for key, read in readers.items():
+            if isinstance(table.get(key), Mapping):
+                with located(key):
+                    table[key] = read(dict(table[key]))
+
+    def pool(self, table: dict[str, Any]) -> Pool:
+        self.nested(table, servers=lambda t: self.rate({"kind": "steps"} | t))
+        if table.get("waiting") == "inf":
+            table["waiting"] = math.inf
+        return self.build(Pool, table)
+
+    def customers(self, table: dict[str, Any]) -> CustomerClass:
+        self.nested(table, arrivals=self.arrivals, service=self.service)
+        self.nested(table, retry=self.retry, batch=self.distribution)
+        return self.build(CustomerClass, table, ("ages",))
+
+    def retry(self, table: dict[str, Any]) -> Retry:
+        self.nested(table, delay=self.distribution)
+        return self.build(Retry, table)
+
+    def arrivals(self, table: dict[str, Any]) -> Rate | Renewal:
+        if table.get("kind") != "renewal":
+            return self.rate(table, "renewal")
+        del table["kind"]
+        self.nested(table, gaps=self.distribution)
+        return self.build(Renewal, table)
+
+    def rate(self, table: dict[str, Any], *other_kinds: str) -> Rate:
+        kind = _kind(table, [*_RATES, *other_kinds])
+        return self.build(_RATES[kind], table, ("times", "period", "shift"))
+
+    def service(self, table: dict[str, Any]) -> Any:
+        if table.get("kind") != "exponential" or "rate" not in table:
+            return self.distribution(table)
+        del table["kind"]
+        self.nested(table, rate=self.rate)
+        return self.build(VaryingExponential, table)
+
+    def distribution(self, table: dict[str, Any]) -> Any:
+        kind = _kind(table, list(_DISTRIBUTIONS))
+        fixed = {"exponential": 1, "deterministic": 0}.get(kind)
+        if fixed is not None and table.pop("scv", fixed) != fixed:
+            raise InputError(f'the kind "{kind}" has scv = {fixed}; "gamma" takes any other')
+        return self.build(_DISTRIBUTIONS[kind], table, ("mean", "sd", "values"))
+
+
+def _kind(table: dict[str, Any], kinds: list[str]) -> str:
+    if "kind" not in table:
+        raise InputError(f"the key 'kind' is missing; choose from: {', '.join(kinds)}")
+    return checks.choice("kind", table.pop("kind"), kinds)
+
+
+def to_dict(scenario: Scenario) -> dict[str, Any]:
+    """The tables of a self-contained scenario file; they are valid JSON too."""
+
+    def rate(value: Rate) -> Any:
+        if isinstance(value, Function):
+            fitted = value.pieces(value.period or scenario.end)
+            value = Piecewise(fitted.edges.tolist(), fitted.coefficients.tolist(), fitted.periodic)
+        return value.value if isinstance(value, Constant) else value.to_dict()
+
+    def pool(value: Pool) -> dict[str, Any]:
+        servers: Any = value.servers
+        if isinstance(servers, Steps):
+            servers = servers.to_dict() | {"values": [int(n) for n in servers.values]}
+            del servers["kind"]
+        waiting = "inf" if value.waiting == math.inf else value.waiting
+        return {"servers": servers} | _given(waiting=waiting)
+
+    def customers(value: CustomerClass) -> dict[str, Any]:
+        arrivals, service, retry = value.arrivals, value.service, value.retry
+        return _given(
+            arrivals=arrivals.to_dict() if isinstance(arrivals, Renewal) else rate(arrivals),
+            service={"kind": "exponential", "rate": rate(as_rate(service.rate))}
+            if isinstance(service, VaryingExponential)
+            else service.to_dict(),
+            needs=dict(value.needs),
+            next=dict(value.next),
+            retry=retry and {"probability": retry.probability, "delay": retry.delay.to_dict()},
+            batch=value.batch and value.batch.to_dict(),
+            initial=value.initial,
+            ages=list(value.ages),
+        )
+
+    return {"format": FORMAT, "name": scenario.name} | _given(
+        time_unit=scenario.time_unit,
+        horizon=scenario.horizon,
+        step=scenario.step,
+        start=scenario.start if scenario.start != "given" else None,
+        pools={name: pool(value) for name, value in scenario.pools.items()},
+        classes={name: customers(value) for name, value in scenario.classes.items()},
+    )
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value}
+
+
+def to_toml(scenario: Scenario) -> str:
+    """The text of a scenario file."""
+    import tomli_w
+
+    return tomli_w.dumps(to_dict(scenario))

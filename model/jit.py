@@ -1,0 +1,48 @@
+"""The one way in which hot loops are compiled."""
+
+import hashlib
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def compiled(function: F) -> F:
+    """Compile on first use, with strict IEEE arithmetic, and cache on disk where possible."""
+    return _compile(function)
+
+
+def inlined(function: F) -> F:
+    """As `compiled`, for a small function that a hot loop calls."""
+    return _compile(function, forceinline=True)
+
+
+def bare(function: F) -> F:
+    """As `compiled`, for a function that allocates nothing: arrays pass without being counted."""
+    return _compile(function, _nrt=False)
+
+
+def _compile(function: F, **options: Any) -> F:
+    # Numba renews a cached function when its own file changes, but not when one that it calls
+    # does. The name of the cache entry therefore carries a digest of the modules it uses.
+    function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder can be written to.
+        return cast(F, numba.njit(**options)(function))
+
+
+@cache
+def _digest(path: Path) -> str:
+    source = path.read_bytes() if path.exists() else b""
+    if b".jit import" not in source:
+        return ""
+    siblings = re.findall(rb"^from \.(\w+) import", source, re.MULTILINE)
+    inner = "".join(_digest(path.with_stem(name.decode())) for name in siblings)
+    return hashlib.sha256(source + inner.encode()).hexdigest()[:8]

@@ -1,0 +1,244 @@
+"""The one result type, for every method and engine."""
+
+import csv
+import html
+import io
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import checks, text
+from .chart import Chart, Line, Panel
+from .errors import InputError
+from .scenario import Scenario
+from .value import Array
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import pandas
+
+FORMAT = 1
+COLUMNS = ("time", "method", "measure", "name", "value", "lower", "upper")
+MEASURES = {
+    "blocking": "Blocking probability",
+    "full": "Probability of no room",
+    "busy": "Mean busy servers",
+    "waiting": "Mean queue",
+    "orbit": "Mean number in orbit",
+    "departures": "Departure rate",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Values at the reported times, NaN where undefined; from simulation, with their band."""
+
+    value: Array
+    lower: Array | None = None
+    upper: Array | None = None
+
+
+@dataclass(frozen=True)
+class Loss:
+    """A class's customers over the horizon (per unit time in the steady state).
+
+    `offered` counts first attempts, and `lost` those who leave unserved, after any retries.
+    `lower` and `upper` are a confidence interval for `share`.
+    """
+
+    offered: float
+    lost: float
+    lower: float | None = None
+    upper: float | None = None
+
+    @property
+    def share(self) -> float:
+        """lost / offered; NaN if nobody came."""
+        return self.lost / self.offered if self.offered else math.nan
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """What a method or a simulation says about a scenario.
+
+    Attributes
+    ----------
+    curves
+        By (measure, name). In the steady state each holds one value.
+    distributions
+        By pool: the chances of 0, 1, … busy servers, a row per time, or a function that makes
+        them when asked. Read them with `occupancy`.
+    notes
+        Assumptions and caveats, in sentences for the reader.
+    details
+        How it was computed, as JSON values: seed, states, estimated numerical error and so on.
+    """
+
+    scenario: Scenario
+    method: str
+    curves: Mapping[tuple[str, str], Curve]
+    steady: bool = False
+    distributions: Mapping[str, Curve | Callable[[], Curve]] = field(default_factory=dict)
+    losses: Mapping[str, Loss] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def times(self) -> Array:
+        """The reported times; a single NaN in the steady state."""
+        return np.array([math.nan]) if self.steady else self.scenario.times
+
+    def names(self, measure: str) -> list[str]:
+        """The classes or pools for which `measure` is given."""
+        if measure == "occupancy":
+            return list(self.distributions)
+        return [name for kind, name in self.curves if kind == measure]
+
+    def curve(self, measure: str, name: str | None = None) -> Curve:
+        """A measure, or "occupancy", with its band. `name` may be left out if there is only one."""
+        if name is not None and (measure, name) in self.curves:
+            return self.curves[measure, name]
+        names = self.names(checks.choice("measure", measure, [*MEASURES, "occupancy"]))
+        if not names:
+            raise InputError(f"this {self.method} result does not give {measure}")
+        if name is None and len(names) > 1:
+            raise InputError(f"say whose {measure}: one of {', '.join(names)}")
+        name = checks.choice("name", names[0] if name is None else name, names)
+        found = self.distributions[name] if measure == "occupancy" else self.curves[measure, name]
+        return found() if callable(found) else found
+
+    def blocking(self, name: str | None = None) -> Array:
+        """The chance that a customer of a class who arrives at each time is refused."""
+        return self.curve("blocking", name).value
+
+    def full(self, name: str | None = None) -> Array:
+        """The chance that a pool has no room."""
+        return self.curve("full", name).value
+
+    def busy(self, name: str | None = None) -> Array:
+        """The mean number of busy servers in a pool."""
+        return self.curve("busy", name).value
+
+    def occupancy(self, name: str | None = None) -> Array:
+        """The distribution of a pool's busy servers: a row per time, a column per count."""
+        return self.curve("occupancy", name).value
+
+    def rows(self) -> Iterator[tuple[Any, ...]]:
+        """The rows of the CSV form, with None for what is empty."""
+        times = _listed(self.times)
+        for (measure, name), curve in self.curves.items():
+            parts = (curve.value, curve.lower, curve.upper)
+            columns = [[None] * len(times) if part is None else _listed(part) for part in parts]
+            for time, *numbers in zip(times, *columns, strict=True):
+                yield (time, self.method, measure, name, *numbers)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """One row per time, measure and name."""
+        import pandas
+
+        numeric = dict.fromkeys(("time", "value", "lower", "upper"), float)
+        return pandas.DataFrame(self.rows(), columns=list(COLUMNS)).astype(numeric)
+
+    def to_csv(self) -> str:
+        """The result as CSV, at full precision."""
+        return to_csv([self])
+
+    def to_json(self) -> str:
+        """The result as JSON, at full precision."""
+        return to_json([self])
+
+    def summary(self) -> list[dict[str, Any]]:
+        """For each class: peak and average blocking, when the peak falls, and customers lost."""
+        rows = []
+        for name in self.names("blocking"):
+            blocking, loss = self.blocking(name), self.losses.get(name)
+            row: dict[str, Any] = {"method": self.method, "class": name}
+            if self.steady:
+                row["blocking"] = float(blocking[0])
+            elif (known := ~np.isnan(blocking)).any():
+                times, values = self.times[known], blocking[known]
+                peak = np.argmax(values >= values.max() * (1 - 1e-6))  # The first of equal peaks.
+                area = np.trapezoid(values, times) / np.ptp(times) if len(times) > 1 else values[0]
+                row |= {"peak": float(values.max()), "peak at": float(times[peak])}
+                row["average"] = float(area)
+            if loss is not None:
+                row |= {"offered": loss.offered, "lost": loss.lost, "share lost": loss.share}
+            rows.append(row)
+        return rows
+
+    def plot(self, measure: str = "blocking") -> "matplotlib.figure.Figure":
+        """A figure of one measure over time, with a panel for each class or pool."""
+        return chart([self], measure).draw()
+
+    def __repr__(self) -> str:
+        when = "steady state" if self.steady else f"{len(self.times)} times"
+        return f"<Result of {self.method} for {self.scenario.name!r}: {when}>"
+
+    def _repr_html_(self) -> str:
+        import pandas
+
+        table = pandas.DataFrame(self.summary()).to_html(index=False, float_format="{:.4g}".format)
+        notes = "".join(f"<p><small>{html.escape(note)}</small></p>" for note in self.notes)
+        picture = "" if self.steady else chart([self]).to_html()
+        return f"<p><b>{html.escape(self.scenario.name)}</b></p>{table}{picture}{notes}"
+
+
+def _listed(values: Array) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def to_csv(results: Sequence[Result]) -> str:
+    """Several results under one header."""
+    output = io.StringIO()
+    writer = csv.writer(output, lineterminator="\n")
+    writer.writerow(COLUMNS)
+    for result in results:
+        safe = {name: text.inert(name) for _, name in result.curves}
+        method = text.inert(result.method)
+        writer.writerows((r[0], method, r[2], safe[r[3]], *r[4:]) for r in result.rows())
+    return output.getvalue()
+
+
+def to_json(results: Sequence[Result]) -> str:
+    """The rows of the CSV form as records, then each method's losses, notes and details."""
+    methods = {
+        result.method: {
+            "losses": {name: asdict(loss) for name, loss in result.losses.items()},
+            "notes": result.notes,
+            "details": dict(result.details),
+        }
+        for result in results
+    }
+    rows = [dict(zip(COLUMNS, row, strict=True)) for result in results for row in result.rows()]
+    scenario = results[0].scenario
+    document = {"format": FORMAT, "scenario": scenario.name, "time_unit": scenario.time_unit}
+    return json.dumps(document | {"methods": methods, "rows": rows}, allow_nan=False) + "\n"
+
+
+def panel(
+    results: Sequence[Result], measure: str, name: str | None = None, title: str = ""
+) -> Panel:
+    """One curve from each result, over time, with the band of any that has one."""
+    if any(result.steady for result in results):
+        raise InputError("a steady-state result has no curve over time to draw")
+    curves = [(result, result.curve(measure, name)) for result in results]
+    lines = [Line(r.method, r.times, c.value, c.lower, c.upper) for r, c in curves]
+    return Panel(title, f"Time ({results[0].scenario.time_unit}s)", MEASURES[measure], lines)
+
+
+def chart(results: Sequence[Result], measure: str = "blocking", most: int = 12) -> Chart:
+    """A `panel` for each class or pool; of more than `most`, the ones with the highest peaks."""
+    first = results[0]
+    names = first.names(measure) or [str(first.curve(measure))]
+    if len(names) > most:
+        names.sort(key=lambda name: -np.nan_to_num(first.curve(measure, name).value).max())
+    panels = [
+        panel([r for r in results if (measure, name) in r.curves], measure, name, name)
+        for name in names[:most]
+    ]
+    caption = f"The {most} of {len(names)} with the highest peaks." if len(names) > most else ""
+    return Chart(measure, f"{first.scenario.name}: {MEASURES[measure].lower()}", panels, caption)

@@ -1,0 +1,75 @@
+"""Whether a system settles down, and roughly how long it remembers its start."""
+
+import math
+
+import numpy as np
+
+from .distributions import Residual
+from .errors import UnstableError
+from .scenario import Scenario
+from .value import Array
+
+
+def _span(scenario: Scenario) -> float:
+    return scenario.cycle or scenario.horizon or 1.0
+
+
+def external_rates(scenario: Scenario) -> Array:
+    """Each class's average number of customers from outside per unit time."""
+    span = _span(scenario)
+    return np.array(
+        [c.rate.average(span) * (c.batch.mean if c.batch else 1) for c in scenario.classes.values()]
+    )
+
+
+def visits(scenario: Scenario) -> float:
+    """The most services that a customer can expect if never refused; at most 100."""
+    if not scenario.routed:
+        return 1.0
+    routing = scenario.routing()
+    return float(
+        np.linalg.solve(np.eye(len(routing)) - 0.99 * routing, np.ones(len(routing))).max()
+    )
+
+
+def memory(scenario: Scenario, share: float) -> float:
+    """A time after which all but `share` of the stays and delays under way have ended.
+
+    A path through several classes adds its mean length. Queues can remember for longer.
+    """
+    stays = {c.typical_stay(_span(scenario)) for c in scenario.classes.values()}
+    stays |= {c.retry.delay for c in scenario.classes.values() if c.retry}
+    tail = max(float(Residual(stay).isf(share)) for stay in stays)
+    return tail - math.log(share) * (visits(scenario) - 1) * max(stay.mean for stay in stays)
+
+
+def require_stable(scenario: Scenario) -> None:
+    """Raise `UnstableError` if those who never give up bring a pool more work than it can do.
+
+    They are the customers who always retry, and those with an unlimited waiting room. Passing
+    is necessary for a steady state, and for a single class it is also sufficient.
+    """
+    span, classes = _span(scenario), list(scenario.classes.values())
+    patient = np.array(
+        [
+            (c.retry is not None and c.retry.probability == 1)
+            or any(scenario.pools[pool].waiting == math.inf for pool in c.needs)
+            for c in classes
+        ]
+    )
+    if not patient.any():
+        return
+    onward = scenario.routing() * patient[:, None] * (1 - 1e-12)
+    flows = np.linalg.solve(np.eye(len(classes)) - onward.T, external_rates(scenario)) * patient
+    for name, pool in scenario.pools.items():
+        users = [(flow, c) for flow, c in zip(flows, classes, strict=True) if name in c.needs]
+        work = sum(flow * c.needs[name] * c.typical_stay(span).mean for flow, c in users)
+        servers = pool.capacity.average(span)
+        if isinstance(pool.servers, int) and users:
+            servers -= servers % math.gcd(*(c.needs[name] for _, c in users))
+        if work > 0 and work >= servers * (1 - 1e-9):
+            raise UnstableError(
+                f"the system is unstable: customers who never give up bring pool {name!r} a load "
+                f"of {work:.4g}, and it has {servers:g} servers for them, so there is no steady "
+                "state"
+            )

@@ -1,0 +1,20 @@
+"""The example scenarios that come with the package."""
+
+from pathlib import Path
+
+from . import checks
+from .files import load
+from .scenario import Scenario
+
+FOLDER = Path(__file__).parent.parent / "examples"
+
+
+def example_paths() -> dict[str, Path]:
+    """Each example's file, by name."""
+    return {path.stem: path for path in sorted(FOLDER.glob("*.toml"))}
+
+
+def example(name: str) -> Scenario:
+    """The example scenario that ``lossq example NAME`` prints."""
+    paths = example_paths()
+    return load(paths[checks.choice("example", name, paths)])
