@@ -1,0 +1,149 @@
+"""Which method covers which system, and `solve`, which finds the right one."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..model import Feature, InputError, NotApplicableError, Result, Scenario, checks, features
+from .completion import complete
+from .periodic import periodic
+
+
+@dataclass(frozen=True)
+class Solver:
+    """One way of computing a method. A method may have several, for different systems.
+
+    Attributes
+    ----------
+    run
+        Takes a scenario, and any options as keywords, and returns a `Result`. One that covers
+        `Feature.PERIODIC` is run over more and more cycles until it repeats itself, unless it is
+        `pointwise`.
+    covers, requires
+        The features that a scenario may have, and those that it must.
+    steady
+        Whether it answers steady-state questions instead of those over time.
+    pointwise
+        Whether it reads ``scenario.start`` itself, or has no memory of the start.
+    objection
+        Any further reason not to apply, as a phrase that follows "does not cover"; else None.
+    """
+
+    method: str
+    summary: str
+    run: Callable[..., Any]
+    covers: frozenset[Feature] = frozenset()
+    requires: frozenset[Feature] = frozenset()
+    steady: bool = False
+    pointwise: bool = False
+    objection: Callable[[Scenario], str | None] | None = None
+
+    def obstacles(self, scenario: Scenario, present: frozenset[Feature]) -> list[str]:
+        """What keeps it from applying."""
+        found = [f.value for f in Feature if f in present - self.covers - self.requires]
+        found += [f"a system without {f.value}" for f in Feature if f in self.requires - present]
+        if not found and self.objection and (reason := self.objection(scenario)):
+            found.append(reason)
+        return found
+
+
+SOLVERS: list[Solver] = []
+_REGISTERED: set[str] = set()
+
+
+def register(
+    name: str,
+    function: Callable[..., Any],
+    *,
+    summary: str = "Registered from Python",
+    covers: Iterable[Feature] = tuple(Feature),
+    steady: bool = False,
+) -> None:
+    """Add a method of your own, which `solve`, `compare` and studies then treat like any other.
+
+    `function` takes a `Scenario` and returns a `Result`, the blocking probabilities at
+    ``scenario.times``, or a mapping from class names to such arrays. Registering a name again
+    replaces the function.
+    """
+    if name == "simulation" or (name in method_names() and name not in _REGISTERED):
+        raise InputError(f"{name!r} is built in; choose another name")
+    SOLVERS[:] = [s for s in SOLVERS if (s.method, s.steady) != (name, steady)]
+    SOLVERS.append(
+        Solver(name, summary, function, frozenset(covers), steady=steady, pointwise=True)
+    )
+    _REGISTERED.add(name)
+
+
+def method_names() -> list[str]:
+    """Every method, in the order of registration."""
+    return list(dict.fromkeys(solver.method for solver in SOLVERS))
+
+
+def methods(scenario: Scenario | None = None, *, steady: bool = False) -> list[str]:
+    """The methods over time, or in the steady state, that cover `scenario` (or anything)."""
+    solvers = [solver for solver in SOLVERS if solver.steady == steady]
+    if scenario is not None:
+        present = _features(scenario, steady)
+        solvers = [solver for solver in solvers if not solver.obstacles(scenario, present)]
+    return list(dict.fromkeys(solver.method for solver in solvers))
+
+
+def _features(scenario: Scenario, steady: bool) -> frozenset[Feature]:
+    forgotten = {Feature.INITIAL, Feature.PERIODIC} if steady else set()
+    return features(scenario) - forgotten
+
+
+def find(scenario: Scenario, method: str, *, steady: bool = False) -> Solver:
+    """The solver of `method` for this scenario; `NotApplicableError` says why there is none."""
+    checks.choice("method", method, method_names())
+    present = _features(scenario, steady)
+    objections = []
+    for solver in SOLVERS:
+        if (solver.method, solver.steady) == (method, steady):
+            if not (obstacles := solver.obstacles(scenario, present)):
+                return solver
+            objections.append((len(solver.requires - present), len(obstacles), obstacles))
+    if objections:
+        reason = f"does not cover {' or '.join(min(objections)[2])}"
+    else:
+        reason = "works over time: leave out --steady" if steady else "needs --steady"
+    others = [*methods(scenario, steady=steady), "simulation (lossq simulate)"]
+    raise NotApplicableError(f"{method} {reason}. This system is covered by: {', '.join(others)}")
+
+
+def solve(
+    scenario: Scenario, method: str | None = None, *, steady: bool = False, **options: Any
+) -> Result:
+    """Solve a scenario by an analytic method: "fpa" by default, and "exact" in the steady state.
+
+    `options` go to the method; docs/methods.md lists them.
+
+    Raises
+    ------
+    NotApplicableError
+        Naming the feature that the method does not cover, and the methods that do.
+    ConvergenceError, UnstableError, LimitError
+        Where no trustworthy number can be given.
+    """
+    if steady:
+        scenario.require_constant()
+    solver = find(scenario, method or ("exact" if steady else "fpa"), steady=steady)
+    _check_options(solver, options)
+
+    def run(case: Scenario) -> Result:
+        return complete(case, solver.method, solver.run(case, **options), steady)
+
+    if scenario.start == "periodic" and not (steady or solver.pointwise):
+        return periodic(scenario, run)
+    return dataclasses.replace(run(scenario), scenario=scenario)
+
+
+def _check_options(solver: Solver, options: dict[str, Any]) -> None:
+    if not options:
+        return
+    parameters = list(inspect.signature(solver.run).parameters.values())[1:]
+    if all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters):
+        for name in options:
+            checks.choice(f"option of {solver.method}", name, (p.name for p in parameters))

@@ -1,0 +1,1 @@
+"""Comparisons, studies, sizing, and the papers' cases and claims."""

@@ -1,0 +1,1 @@
+"""Pages, pictures, tables and manifests. Nothing is computed here."""

@@ -1,0 +1,1 @@
+"""Random inputs, two engines, replication and confidence bands."""
