@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import uuid
 from pathlib import Path
 
@@ -15,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_STRAY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
 def read_bytes(path: str | Path) -> bytes:
@@ -28,23 +30,50 @@ def read_bytes(path: str | Path) -> bytes:
 
 def decode(data: bytes, encoding: str | None = None) -> str:
     """Text with "\\n" line ends. UTF-8, -16 and -32 are recognised; all else is Windows-1252."""
-    marked = [name for mark, name in _MARKS.items() if data.startswith(mark)]
-    if marked or encoding:
-        candidates = marked[:1] or [str(encoding)]
-    elif (start := data[:400]).count(0) > len(start) // 5:
-        candidates = ["utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"]
-    else:
-        candidates = ["utf-8", "cp1252"]
-    for candidate in candidates:
-        try:
-            text = data.decode(candidate)
-        except UnicodeDecodeError:
-            continue
-        except LookupError:
-            raise InputError(f"unknown encoding {candidate!r}") from None
-        text = text.lstrip("\ufeff").rstrip("\x1a\0")
-        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"is not text in {' or '.join(candidates)}; save it as UTF-8")
+    name = _declared(data) or encoding
+    try:
+        text = data.decode(name) if name else _western(data)
+    except UnicodeError:
+        raise InputError(f"is not text in {name}; save it as UTF-8") from None
+    except LookupError:
+        raise InputError(f"unknown encoding {name!r}; try one such as cp1250") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _declared(data: bytes) -> str | None:
+    """The encoding that a byte-order mark, or the zeros of UTF-16, give away."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    if (start := data[:400]).count(0) > len(start) // 5:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _western(data: bytes) -> str:
+    """UTF-8, with any byte that is not read as Windows-1252: edits on two systems mix them."""
+    text = data.decode(errors="surrogateescape")
+    return text.translate(_STRAY) if guessed(data) else text
+
+
+def guessed(data: bytes) -> bool:
+    """Whether `decode` has to assume a code page."""
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return _declared(data) is None
+    return False
+
+
+def garbled(text: str) -> bool:
+    """Whether this looks like another script that was read as Windows-1252."""
+    return re.search(r"[^\0-\x7f]{3}", text) is not None
+
+
+def unfenced(text: str) -> str:
+    """Text without the code fence that it had in a web page or a chat; lines keep their numbers."""
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if text.lstrip().startswith("```") else text
 
 
 def write_whole(path: str | Path, content: str | bytes) -> None:
@@ -67,3 +96,8 @@ def write_whole(path: str | Path, content: str | bytes) -> None:
 def inert(text: str) -> str:
     """Text for a CSV cell: an apostrophe goes before what a spreadsheet would take as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def revived(text: str) -> str:
+    """The text that `inert` was given."""
+    return text[1:] if text.startswith("'") and inert(text[1:]) == text else text
