@@ -1,0 +1,217 @@
+"""The states of a system's Markov chain: counted before they are listed.
+
+A state says how many customers are in each phase of service, in each phase of a retry delay and
+in each waiting room, and which phase each renewal gap is in.
+"""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from ..model import Distribution, Renewal, Scenario, VaryingExponential, limits
+from ..model.distributions import Phases
+from ..model.value import Array
+
+Part = tuple[str, str]
+"""A part of the state: "service", "orbit", "queue" or "gap", and the name of the class."""
+Caps = Mapping[Part, Array]
+"""The most customers allowed in each phase of service, and in all of an orbit or a queue."""
+
+MEND = "use fewer servers or phases, or an approximation or simulation"
+
+
+def phases_of(distribution: Distribution | VaryingExponential) -> Phases:
+    """The phases, with one for any exponential. A varying rate is a factor on a rate of 1."""
+    if isinstance(distribution, VaryingExponential):
+        return Phases(np.ones(1), -np.ones((1, 1)))
+    if distribution.memoryless:
+        return Phases(np.ones(1), np.array([[-1 / distribution.mean]]))
+    phases = distribution.as_phases()
+    assert phases is not None
+    return phases
+
+
+class Layout:
+    """The parts of a scenario's state, and their phases."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.phases: dict[Part, Phases] = {}
+        self.rooms: dict[str, str] = {}  # By class, the pool in whose waiting room it waits.
+        for name, customers in scenario.classes.items():
+            self.phases["service", name] = phases_of(customers.service)
+            if customers.retry:
+                self.phases["orbit", name] = phases_of(customers.retry.delay)
+            if isinstance(customers.arrivals, Renewal):
+                self.phases["gap", name] = phases_of(customers.arrivals.gaps)
+            for pool in customers.needs:
+                if scenario.pools[pool].waiting:
+                    self.rooms[name] = pool
+
+    def width(self, part: Part) -> int:
+        """How many numbers describe a part."""
+        return 1 if part[0] == "queue" else len(self.phases[part].initial)
+
+    def most(self, name: str) -> int:
+        """The most customers of a class who can be in service."""
+        needs = self.scenario.classes[name].needs
+        return min(self.scenario.pools[pool].most // amount for pool, amount in needs.items())
+
+    def crowd(self, name: str) -> int:
+        """The fewest customers of a class with a waiting room in service while others wait."""
+        pool = self.scenario.pools[self.rooms[name]]
+        fewest = pool.servers if isinstance(pool.servers, int) else int(min(pool.servers.values))
+        return fewest // self.scenario.classes[name].needs[self.rooms[name]]
+
+    def count(self, caps: Caps) -> tuple[float, bool]:
+        """The number of states, and whether that is all of them or only a lower bound."""
+        total = 1.0
+        for part in self.phases:
+            if part[0] == "gap":
+                total *= self.width(part)
+            elif part[0] == "orbit":
+                ways = math.comb(int(caps[part][0]) + self.width(part), self.width(part))
+                total *= min(ways, 10**150)
+            total = min(total, 1e150)
+        in_service, whole = self._count_in_service(caps)
+        return total * in_service, whole and max(total, in_service) < 1e150
+
+    def _count_in_service(self, caps: Caps) -> tuple[float, bool]:
+        """Take the classes in turn, merging the states that leave the same room for the rest."""
+        pools, classes = self.scenario.pools, self.scenario.classes
+        last_user = {pool: name for name, c in classes.items() for pool in c.needs}
+        free, weights, shared = np.zeros((1, 0), np.int64), np.ones(1), list[str]()
+        for name, customers in classes.items():
+            fresh = [pool for pool in customers.needs if pool not in shared]
+            room = np.array([pools[pool].most for pool in fresh], np.int64)
+            free, shared = np.hstack([free, np.tile(room, (len(free), 1))]), shared + fresh
+            needs = np.array([customers.needs.get(pool, 0) for pool in shared])
+            ways = _arrangements(caps["service", name], self.most(name))
+            if name in self.rooms:
+                ways[self.crowd(name) :] *= 1 + caps["queue", name][0]
+            most = np.minimum((free[:, needs > 0] // needs[needs > 0]).min(axis=1), len(ways) - 1)
+            kept = np.array([last_user[pool] != name for pool in shared])
+            shared = [pool for pool in shared if last_user[pool] != name]
+            if not needs[kept].any():
+                weights = weights * np.cumsum(ways)[most]
+            elif (most + 1).sum() > 1e5 and (known := weights @ np.cumsum(ways)[most]) > 10 * (
+                limits.limit("states")
+            ):
+                return float(known), False
+            else:
+                rows, number = _expand(most)
+                free, weights = free[rows] - np.outer(number, needs), weights[rows] * ways[number]
+            if weights.sum() >= 1e150:
+                return 1e150, False
+            if shared:
+                free, index = np.unique(free[:, kept], axis=0, return_inverse=True)
+                weights = np.bincount(index.ravel(), weights)
+            else:
+                free, weights = free[:1, :0], weights.sum(keepdims=True)
+        return float(weights.sum()), True
+
+    def require_room(self, caps: Caps) -> float:
+        """The number of states; `LimitError` if there are too many."""
+        count, whole = self.count(caps)
+        limits.require("states", count, "states" if whole else "or more states", MEND)
+        columns = sum(map(self.width, self.phases))
+        limits.require("values", count * columns, f"numbers that list {count:,.0f} states", MEND)
+        return count
+
+
+def _arrangements(caps: Array, most: int) -> Array:
+    """In how many ways 0, 1, … customers can be spread over phases that hold at most `caps`."""
+    ways = np.zeros(min(most, int(caps.sum())) + 1)
+    ways[0] = 1
+    for cap in caps:
+        below = np.cumsum(ways)
+        ways = below.copy()
+        ways[cap + 1 :] -= below[: max(len(ways) - cap - 1, 0)]
+        if ways.max() >= 1e150:
+            return np.minimum(ways, 1e150)
+    return ways
+
+
+def _expand(most: Array, least: Array | int = 0) -> tuple[Array, Array]:
+    """Each row's index, repeated once for each number from its `least` to its `most`."""
+    counts = most - least + 1
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts - least)[rows]
+
+
+class Space:
+    """The states, listed so that neighbours along the longest axis are adjacent.
+
+    The first `size` are those in which time can pass. The others, in which a server has just
+    come free and somebody is still waiting, are only passed through.
+    """
+
+    def __init__(self, layout: Layout, caps: Caps) -> None:
+        self.layout, self.scenario = layout, layout.scenario
+        layout.require_room(caps)
+        self.columns: dict[Part, range] = {}
+        self.table = np.zeros((1, 0), np.int32)
+        for part in [*layout.phases, *(("queue", name) for name in layout.rooms)]:
+            first = self.table.shape[1]
+            self.columns[part] = range(first, first + layout.width(part))
+            for phase in range(layout.width(part)):
+                rows, number = _expand(*self._range(part, phase, caps))
+                self.table = np.column_stack([self.table[rows], number.astype(np.int32)])
+        # A key is a state read as a number in mixed radix. Should that overflow, it is a hash.
+        self.lengths = self.table.max(axis=0) + 1
+        axes = np.argsort(-self.lengths, kind="stable")
+        radices = ((self.lengths[axes] + 1) | 1).astype(np.int64)
+        self._units = np.empty(len(axes), np.int64)
+        self._units[axes] = np.cumprod(np.append(1, radices[:-1]))
+        keys, passing = self.table @ self._units, np.zeros(len(self.table), bool)
+        for name in layout.rooms:
+            passing |= (self.total("queue", name) > 0) & (
+                self.total("service", name) < layout.crowd(name)
+            )
+        order = np.lexsort((keys, passing))
+        self.table, self._keys = self.table[order], keys[order]
+        self.size = len(keys) - int(passing.sum())
+
+    def _range(self, part: Part, phase: int, caps: Caps) -> tuple[Array, Array | int]:
+        """The most and the least that the next column can hold, given those before it."""
+        kind, name = part
+        if kind == "gap":
+            left = 1 - self.total(*part)
+            return left, left if phase == self.layout.width(part) - 1 else 0
+        if kind == "orbit":
+            return caps[part][0] - self.total(*part), 0
+        if kind == "queue":
+            return caps[part][0] * (self.total("service", name) >= self.layout.crowd(name) - 1), 0
+        most = np.full(len(self.table), caps[part][phase])
+        for pool, amount in self.scenario.classes[name].needs.items():
+            most = np.minimum(most, (self.scenario.pools[pool].most - self.busy(pool)) // amount)
+        return most, 0
+
+    def total(self, kind: str, name: str) -> Array:
+        """In each state, a class's customers in service, in orbit or in the queue."""
+        columns = self.columns.get((kind, name), range(0))
+        return self.table[:, columns.start : columns.stop].sum(axis=1)
+
+    def busy(self, pool: str) -> Array:
+        """In each state, a pool's busy servers."""
+        busy = np.zeros(len(self.table), np.int64)
+        for name, customers in self.scenario.classes.items():
+            if pool in customers.needs:
+                busy += customers.needs[pool] * self.total("service", name)
+        return busy
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array]:
+        order = np.argsort(self._keys, kind="stable")
+        return order, self._keys[order]
+
+    def neighbours(self, rows: Array, leaves: int | None, enters: int | None) -> Array:
+        """Where `rows` lead if a customer leaves one column and enters another; -1 if nowhere."""
+        order, known = self._sorted
+        keys = self._keys[rows]
+        keys = keys if leaves is None else keys - self._units[leaves]
+        keys = keys if enters is None else keys + self._units[enters]
+        places = np.minimum(np.searchsorted(known, keys), len(known) - 1)
+        return np.where(known[places] == keys, order[places], -1)

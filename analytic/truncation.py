@@ -1,0 +1,197 @@
+"""Where to cut a chain off, and what solving it will cost.
+
+The caps chosen here are only first guesses: the solvers measure the probability that reaches
+them, and raise any that is too low.
+"""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from ..model import Renewal, Scenario, VaryingExponential
+from ..model.settling import external_rates
+from ..model.value import Array
+from .chain import batch_sizes, factors, time_in_phases
+from .erlang import erlang_b
+from .forward import STRIDE
+from .states import Caps, Layout, Part
+
+NEGLIGIBLE = 1e-10
+"""The probability that each cap may cut off."""
+_AMPLE = 3e7  # Work so slight that no phase of service is worth capping.
+
+
+def first_caps(layout: Layout, *, steady: bool = False) -> dict[Part, Array]:
+    """Caps that will probably do."""
+    scenario, caps = layout.scenario, {}
+    for name, customers in scenario.classes.items():
+        caps["service", name] = np.full(layout.width(("service", name)), layout.most(name))
+        if name in layout.rooms:
+            places = scenario.pools[layout.rooms[name]].waiting
+            caps["queue", name] = np.array([int(min(_backlog(layout, name, 1, steady), places))])
+        if customers.retry:
+            backlog = _backlog(layout, name, customers.retry.probability, steady)
+            caps["orbit", name] = np.array([int(max(backlog, _slow_orbit(layout, name, steady)))])
+    if not steady and cost(layout, caps) > _AMPLE:
+        for name, bound in _infinite_server_caps(layout).items():
+            caps["service", name] = np.minimum(caps["service", name], bound).astype(int)
+    return caps
+
+
+def ceiling(layout: Layout, part: Part) -> float:
+    """The cap beyond which nothing is cut off."""
+    kind, name = part
+    if kind == "queue":
+        return layout.scenario.pools[layout.rooms[name]].waiting
+    return layout.most(name) if kind == "service" else math.inf
+
+
+def raised(layout: Layout, caps: Caps, parts: list[Part], factor: float) -> dict[Part, Array]:
+    """The caps, with those of `parts` higher."""
+    higher = {part: np.minimum(caps[part] * factor + 8, ceiling(layout, part)) for part in parts}
+    return {**caps, **{part: cap.astype(int) for part, cap in higher.items()}}
+
+
+def _flows(scenario: Scenario, outside: Array) -> Array:
+    """Each class's arrivals, given those from `outside`, if nobody were refused."""
+    if not scenario.routed:
+        return outside
+    return np.linalg.solve(np.eye(len(outside)) - (1 - 1e-6) * scenario.routing().T, outside)
+
+
+def _peak_flows(scenario: Scenario) -> dict[str, float]:
+    span = scenario.horizon or 1.0
+    outside = [
+        c.rate.pieces(span).ceilings.max() * (c.batch.mean if c.batch else 1)
+        for c in scenario.classes.values()
+    ]
+    return dict(zip(scenario.classes, _flows(scenario, np.array(outside)), strict=True))
+
+
+def _burst(scenario: Scenario, name: str) -> float:
+    """The variance of the number of a class's arrivals over its mean, but at least 1."""
+    customers = scenario.classes[name]
+    gaps = customers.arrivals.gaps.scv if isinstance(customers.arrivals, Renewal) else 1
+    return max(customers.batch.mean * (gaps + customers.batch.scv) if customers.batch else gaps, 1)
+
+
+def _poisson_cap(mean: Array, tail: float) -> Array:
+    """A count that a Poisson variable exceeds with a chance below `tail`, by Chernoff's bound."""
+    mean, exponent = np.maximum(mean, 1e-12), -math.log(tail)
+    ratio = np.exp(1 + special.lambertw((exponent / mean - 1) / math.e).real)
+    return np.ceil(mean * ratio)
+
+
+def _infinite_server_caps(layout: Layout) -> dict[str, Array]:
+    """A phase holds no more than it would with infinitely many servers at the peak rate."""
+    scenario, caps = layout.scenario, {}
+    present = sum(c.initial for c in scenario.classes.values())
+    for name, flow in _peak_flows(scenario).items():
+        customers, burst = scenario.classes[name], _burst(scenario, name)
+        stays = time_in_phases(layout.phases["service", name])
+        if isinstance(customers.service, VaryingExponential):
+            slowest = customers.service.rate(np.linspace(0, scenario.end, 257)).min()
+            stays = stays / max(slowest, 1 / scenario.end)
+        loads = flow * np.minimum(stays, scenario.end)
+        caps[name] = burst * _poisson_cap(loads / burst, 1e-15)
+        caps[name] += present if name in scenario.routed else customers.initial
+    return caps
+
+
+def _backlog(layout: Layout, name: str, persistence: float, steady: bool) -> float:
+    """How long a queue or an orbit gets while the servers are busy, by a Chernoff bound.
+
+    The backlog is taken as a random walk, held at zero, that shrinks as customers give up.
+    """
+    scenario, customers = layout.scenario, layout.scenario.classes[name]
+    span, cells = (1.0, 1) if steady else (scenario.end, 256)
+    edges = np.linspace(0, span, cells + 1)
+    index = list(scenario.classes).index(name)
+    outside = external_rates(scenario)
+    arrivals = np.diff(customers.rate.pieces(span).integral(edges)) * cells / span
+    arrivals *= customers.batch.mean if customers.batch else 1
+    arrivals += _flows(scenario, outside)[index] - outside[index]
+    places = [
+        np.diff(scenario.pools[pool].capacity.pieces(span).integral(edges)) * cells / span / amount
+        for pool, amount in customers.needs.items()
+    ]
+    services = np.min(places, axis=0) / customers.typical_stay(span).mean
+    tilts, burst = np.geomspace(1e-3, 2, 24), _burst(scenario, name)
+    drifts = np.outer(arrivals, np.expm1(tilts)) + np.outer(services, np.expm1(-tilts))
+    drifts *= persistence / tilts
+    leaving = (1 - persistence) / customers.retry.delay.mean if customers.retry else 0.0
+    if steady:
+        peak = np.maximum(drifts[0], 0) / max(leaving, 1e-300 + 1e-9 * arrivals[0])
+        if peak.min() > 0 and not leaving:  # Refusals upstream may yet make it stable.
+            return 64
+    else:
+        level, peak, decay = np.zeros(len(tilts)), np.zeros(len(tilts)), leaving * span / cells
+        for gain in drifts * (span / cells * special.exprel(-decay)):
+            level = np.maximum(level * math.exp(-decay) + gain, 0)
+            peak = np.maximum(peak, level)
+    return min(float((peak - burst * math.log(NEGLIGIBLE) / tilts).min()), 1e15)
+
+
+def _slow_orbit(layout: Layout, name: str, steady: bool) -> float:
+    """How large an orbit gets if delays are long, so that it fills while servers are free."""
+    scenario, customers = layout.scenario, layout.scenario.classes[name]
+    assert customers.retry
+    flow, span = _peak_flows(scenario)[name], math.inf if steady else scenario.end
+    load = flow * customers.typical_stay(scenario.horizon or 1.0).mean
+    again = customers.retry.probability * erlang_b(layout.most(name), load)
+    mean = flow * min(again * customers.retry.delay.mean / max(1 - again, 1e-3), span)
+    return min(float(_poisson_cap(np.array(mean), NEGLIGIBLE)), 1e15)
+
+
+def speed(layout: Layout, caps: Caps) -> float:
+    """About the largest rate at which a state is left."""
+    scenario, span = layout.scenario, layout.scenario.horizon or 1.0
+    total = sum(c.rate.average(span) for c in scenario.classes.values())
+    offers: dict[str, list[tuple[float, int]]] = {pool: [] for pool in scenario.pools}
+    for (kind, name), phases in layout.phases.items():
+        rates, customers = -phases.generator.diagonal(), scenario.classes[name]
+        if kind != "service":
+            total += rates.max() * (caps[kind, name][0] if kind == "orbit" else 1)
+            continue
+        if isinstance(customers.service, VaryingExponential):
+            rates = rates * customers.service.rate.average(span)
+        pool, amount = min(customers.needs.items(), key=lambda n: scenario.pools[n[0]].most / n[1])
+        offers[pool] += zip(rates / amount, caps[kind, name] * amount, strict=True)
+    for pool, uses in offers.items():  # Fill each pool with its fastest phases.
+        free = scenario.pools[pool].most
+        for rate, servers in sorted(uses, reverse=True):
+            total, free = total + rate * min(servers, free), max(free - servers, 0)
+    return float(total)
+
+
+def moves(layout: Layout, caps: Caps, states: float) -> float:
+    """About how many moves lead out of a state."""
+    scenario, total = layout.scenario, 2.0
+    for name, customers in scenario.classes.items():
+        parts = [part for part in (("service", name), ("orbit", name)) if part in layout.phases]
+        entries = sum(np.count_nonzero(layout.phases[part].initial) for part in parts)
+        for part in parts:
+            phases = layout.phases[part]
+            routes = 1 + 2 * len(customers.next) * (part[0] == "service")
+            ways = (phases.generator > 0).sum() + np.count_nonzero(phases.exits) * routes
+            total += ways * min(1, caps[part].max() / layout.width(part))
+        sizes, _ = batch_sizes(scenario, name)
+        room = sum(int(cap.max()) for part, cap in caps.items() if part[1] == name)
+        spread = float(min(math.comb(min(int(sizes[-1]), room) + entries - 1, entries - 1), 10**99))
+        total += min(spread * max(min(len(sizes), room) / entries, 1), states / 2)
+    return float(total)
+
+
+def cost(layout: Layout, caps: Caps) -> float:
+    """The state updates in a solution over time. A state with many moves counts as several."""
+    scenario, (states, _) = layout.scenario, layout.count(caps)
+    nodes = scenario.end / scenario.spacing
+    for rate in (*factors(scenario), *(pool.capacity for pool in scenario.pools.values())):
+        if rate.level is None:
+            pieces = rate.pieces(scenario.end)
+            nodes += len(pieces.edges) * (scenario.end / pieces.edges[-1] if pieces.periodic else 1)
+    steps = speed(layout, caps) * scenario.end / STRIDE + nodes / 2 + 300
+    entries = states * moves(layout, caps, states)
+    sizes = sum(len(batch_sizes(scenario, name)[0]) - 1 for name in scenario.classes)
+    return 10 * max(steps, nodes) * (entries / 6 + 50) + sizes * (10 * entries + 2e5)
