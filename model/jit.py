@@ -18,8 +18,8 @@ def compiled(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """As `compiled`, for a small function that a hot loop calls."""
-    return _compile(function, forceinline=True)
+    """As `bare`, for a small function that a hot loop calls."""
+    return _compile(function, forceinline=True, _nrt=False)
 
 
 def bare(function: F) -> F:
@@ -31,7 +31,7 @@ def _compile(function: F, **options: Any) -> F:
     # Numba renews a cached function when its own file changes, but not when one that it calls
     # does. The name of the cache entry therefore carries a digest of the modules it uses.
     function.__qualname__ += "_" + _digest(Path(function.__code__.co_filename))
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder can be written to.
@@ -41,8 +41,7 @@ def _compile(function: F, **options: Any) -> F:
 @cache
 def _digest(path: Path) -> str:
     source = path.read_bytes() if path.exists() else b""
-    if b".jit import" not in source:
-        return ""
-    siblings = re.findall(rb"^from \.(\w+) import", source, re.MULTILINE)
+    imports = re.findall(rb"^from \.(\w+) import", source, re.MULTILINE)
+    siblings = imports if b".jit import" in source else []
     inner = "".join(_digest(path.with_stem(name.decode())) for name in siblings)
     return hashlib.sha256(source + inner.encode()).hexdigest()[:8]

@@ -14,9 +14,9 @@ def _span(scenario: Scenario) -> float:
     return scenario.cycle or scenario.horizon or 1.0
 
 
-def external_rates(scenario: Scenario) -> Array:
+def external_rates(scenario: Scenario, span: float | None = None) -> Array:
     """Each class's average number of customers from outside per unit time."""
-    span = _span(scenario)
+    span = span or _span(scenario)
     return np.array(
         [c.rate.average(span) * (c.batch.mean if c.batch else 1) for c in scenario.classes.values()]
     )

@@ -1,1 +1,7 @@
 """Random inputs, two engines, replication and confidence bands."""
+
+from .batches import EngineMismatchError
+from .log import event_log
+from .simulation import cross_check, simulate
+
+__all__ = ["EngineMismatchError", "cross_check", "event_log", "simulate"]

@@ -1,0 +1,116 @@
+"""Confidence intervals that stay valid near 0 and 1, and the level that makes them a band."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..model import Curve
+from ..model.value import Array
+
+_UNBOUNDED = 1e6
+"""A count with no ceiling is treated as a share of this many times its largest mean."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A curve of `scale` × `events`/`trials`, where these are effective independent numbers."""
+
+    value: Array
+    events: Array
+    trials: Array
+    scale: float = 1.0
+    correlation: Array | None = None
+    """A cautious value of each time's correlation with the one before; 0 where unknown."""
+
+    def curve(self, risk: float) -> Curve:
+        """With Clopper and Pearson's limits, which miss at any one time with chance `risk`."""
+        lower, upper = clopper_pearson(self.events, self.trials, risk)
+        lower, upper = lower * self.scale, upper * self.scale
+        return Curve(self.value, np.minimum(lower, self.value), np.maximum(upper, self.value))
+
+
+def clopper_pearson(events: ArrayLike, trials: ArrayLike, risk: float) -> tuple[Array, Array]:
+    """The exact two-sided limits for a binomial proportion."""
+    x, n = np.broadcast_arrays(np.asarray(events, float), np.asarray(trials, float))
+    pairs, position = np.unique(x + 1j * n, return_inverse=True)  # Many repeat.
+    x, rest = pairs.real, pairs.imag - pairs.real
+    lower = np.where(x > 0, special.betaincinv(np.where(x > 0, x, 1), rest + 1, risk / 2), 0)
+    upper = np.where(rest > 0, special.betainccinv(x + 1, np.where(rest > 0, rest, 1), risk / 2), 1)
+    return lower[position].reshape(n.shape), upper[position].reshape(n.shape)
+
+
+def clustered(
+    events: ArrayLike, trials: ArrayLike, scatter: ArrayLike, clump: ArrayLike, replications: int
+) -> Estimate:
+    """The share `events`/`trials`, where trials within a replication are not independent.
+
+    `scatter` is Σ(eventsᵢ − share · trialsᵢ)² over replications. Its ratio to the binomial
+    variance, the design effect, deflates both counts (Korn and Graubard, 1998). Few events say
+    little of how they cluster, so one imagined event with design effect `clump` is averaged in.
+    """
+    events, trials = np.asarray(events, float), np.asarray(trials, float)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        share = np.minimum(events / trials, 1)
+        spread = np.maximum(scatter, 0) * replications / max(replications - 1, 1)
+        effect = (spread + clump) / (trials * share * (1 - share) + 1)
+        # The variance is itself estimated: allow for it as Student would at a band's level.
+        student = special.stdtrit(replications - 1, 1e-4) / special.ndtri(1e-4)
+        effective = trials / (effect * student**2) if replications > 1 else np.ones_like(trials)
+    effective = np.where(trials > 0, np.maximum(effective, 1), 1)
+    return Estimate(share, np.nan_to_num(share) * effective, effective)
+
+
+def mean_count(sums: Array, squares: Array, replications: int, most: float) -> Estimate:
+    """The mean of a count from 0 to `most` (which may be inf), from its sums at each time."""
+    mean = sums / replications
+    scatter = np.maximum(squares - sums * mean, 0)
+    if most == 0:
+        return Estimate(mean, mean, np.ones_like(mean), 0.0)
+    ceiling = min(most, _UNBOUNDED * max(mean.max(), 1))
+    binomial = sums * (1 - mean / ceiling)
+    seen = binomial > 0
+    clump = 2 * np.max(scatter[seen] / binomial[seen], initial=0.5)
+    clump = min(clump, most) if seen.any() or most == np.inf else most
+    share = clustered(
+        sums, np.full_like(mean, replications * ceiling), scatter, clump, replications
+    )
+    return Estimate(mean, share.events, share.trials, ceiling)
+
+
+def correlation(sums: Array, squares: Array, products: Array, replications: int) -> Array:
+    """A lower confidence limit for each time's correlation with the one before.
+
+    It is 0 wherever too few replications vary for the normal approximation to be trusted.
+    """
+    mean = sums / replications
+    variance = np.maximum(squares / replications - mean**2, 0)
+    information = replications * np.minimum(np.minimum(variance[1:], variance[:-1]), 1)
+    enough = information >= 20
+    with np.errstate(invalid="ignore", divide="ignore"):
+        covariance = products[1:] / replications - mean[1:] * mean[:-1]
+        changes = (
+            2 * information * np.maximum(1 - covariance / np.sqrt(variance[1:] * variance[:-1]), 0)
+        )
+        cautious = 1 - (changes + 2 * np.sqrt(changes) + 4) / (2 * information)
+    return np.append(0, np.where(enough, np.maximum(cautious, 0), 0))
+
+
+def pointwise_risk(estimates: Sequence[Estimate], risk: float) -> float:
+    """The risk at each point for which all the curves are held everywhere but for `risk`.
+
+    Hunter's (1976) and Worsley's (1982) bound counts a miss only when the time before was not
+    one. For normal estimates with correlation ρ, the chance of such a fresh miss beyond z is
+    2T(z, √((1 − ρ)/(1 + ρ))) on each side, with Owen's T. At ρ = 0 this is Bonferroni's bound.
+    """
+    points = sum(int(np.isfinite(estimate.value).sum()) for estimate in estimates)
+    known = [estimate.correlation for estimate in estimates if estimate.correlation is not None]
+    rho = np.concatenate([[], *known])
+    slopes = np.sqrt((1 - rho[rho > 0]) / (1 + rho[rho > 0]))
+    each = risk / max(points, 1)
+    for _ in range(3 if len(slopes) else 0):  # Each round is valid, and tighter than the last.
+        fresh = 4 * special.owens_t(-special.ndtri(each / 2), slopes) / each
+        each = risk / (points - len(slopes) + fresh.sum())
+    return float(each)

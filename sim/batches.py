@@ -1,0 +1,108 @@
+"""Running replications in batches through joblib, on either engine."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..model import LossqError, limits
+from ..model.jit import bare
+from ..model.value import Array
+from .engine import allocate as allocate_general
+from .engine import replicate as replicate_general
+from .plain import allocate as allocate_plain
+from .plain import applies as is_plain
+from .plain import replicate as replicate_plain
+from .plan import COUNTS, Inputs, Layout, Plan
+from .tally import Sums, Tally, accumulate, empty_sums
+from .workers import job_count, run_all
+
+ENGINES = ("compiled", "simpy")
+_SECONDS_PER_EVENT = {"compiled": 5e-8, "simpy": 6e-6}  # Rough; they only size the batches.
+
+
+class EngineMismatchError(LossqError):
+    """The two engines disagree, which is a defect in lossq."""
+
+
+@bare
+def _run_plain(
+    inputs: Inputs, layout: Layout, state: Any, seed: int, first: int,
+    trace: Array, counts: Array, sums: Sums, totals: Array,
+) -> int:  # fmt: skip
+    for i in range(len(totals)):
+        if not replicate_plain(inputs, layout, state, seed, first + i, trace, counts):
+            return i
+        accumulate(sums, trace, counts, totals[i])
+    return len(totals)
+
+
+@bare
+def _run_general(
+    inputs: Inputs, layout: Layout, state: Any, seed: int, first: int,
+    trace: Array, counts: Array, sums: Sums, totals: Array,
+) -> int:  # fmt: skip
+    for i in range(len(totals)):
+        if not replicate_general(inputs, layout, state, seed, first + i, trace, counts):
+            return i
+        accumulate(sums, trace, counts, totals[i])
+    return len(totals)
+
+
+def run_batch(plan: Plan, name: str, seed: int, first: int, count: int) -> Tally:
+    """The tally of `count` replications from number `first` on, in this process."""
+    classes, sums = len(plan.inputs.classes), empty_sums(plan)
+    totals = np.zeros((count, COUNTS * classes + len(plan.rows)), np.int64)
+    if name == "simpy":
+        from .processes import System
+
+        for i in range(count):
+            accumulate(sums, *System(plan, seed, first + i).run(), totals[i])
+        return Tally.of(sums, totals, classes)
+    allocate: Any = allocate_plain if is_plain(plan) else allocate_general
+    run = _run_plain if is_plain(plan) else _run_general
+    trace, counts = np.zeros(plan.shape, np.int64), np.zeros((classes, COUNTS), np.int64)
+    done, room = 0, 256
+    while done < count:
+        state = allocate(plan, room)
+        done += run(
+            plan.inputs, plan.layout, state, seed, first + done, trace, counts, sums, totals[done:]
+        )
+        room *= 4
+    return Tally.of(sums, totals, classes)
+
+
+def run(
+    plan: Plan,
+    name: str,
+    seed: int,
+    replications: range,
+    jobs: int | None = None,
+    advance: Callable[[int], None] | None = None,
+) -> Tally:
+    """The tally of the given replications; `advance` hears of each batch that ends."""
+    limits.require(
+        "total_events", plan.events * len(replications), "arrivals in all", "ask for fewer"
+    )
+    each = _SECONDS_PER_EVENT[name] * (plan.events + plan.shape[0] * plan.shape[1] / 6 + 20)
+    seconds, threads = each * len(replications), name == "compiled"
+    if jobs is None and seconds < (0.02 if threads else 4):
+        jobs = 1  # Less work than starting the workers.
+    workers = job_count(jobs)
+    # Batches of about half a second, an equal number for each worker, and small in memory.
+    rounds = max(math.ceil(seconds / 0.5 / workers), 1)
+    size = math.ceil(len(replications) / (rounds * workers))
+    size = min(size, max(200_000 // (len(plan.rows) + COUNTS * len(plan.inputs.classes)), 1))
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for first in replications[::size]:
+            yield plan, name, seed, first, min(size, replications.stop - first)
+
+    total: Tally | None = None
+    for tally in run_all(run_batch, tasks(), workers, threads=threads):
+        if advance:
+            advance(tally.replications)
+        total = tally if total is None else total.__iadd__(tally)
+    assert total is not None
+    return total

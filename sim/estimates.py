@@ -1,0 +1,180 @@
+"""From a tally of replications to a result with confidence bands."""
+
+import dataclasses
+from collections import defaultdict
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..model import Curve, Loss, Renewal, Result, Scenario
+from ..model.value import Array
+from . import bands
+from .bands import Estimate
+from .plan import COUNTS, LOST, OFFERED, REFUSED, Plan, window_width, windowed
+from .tally import Tally
+
+Estimates = dict[tuple[str, str], Estimate]
+
+
+def over_time(scenario: Scenario, plan: Plan, tally: Tally, band: str, risk: float) -> Result:
+    """The curves; a simultaneous band holds for all times and all names of its measure."""
+    estimates = estimate_curves(scenario, plan, tally)
+    curves, risks = _curves(estimates, risk, band)
+    distributions: dict[str, Any] = {}
+    if tally.occupancy.size:
+        each = risk / tally.occupancy.size if band == "simultaneous" else risk
+        blocks = np.split(tally.occupancy, np.cumsum(plan.most + 1)[:-1], axis=1)
+        for name, counts in zip(scenario.pools, blocks, strict=True):
+            distributions[name] = partial(_occupancy, counts.copy(), tally.replications, each)
+    widths = {name: window_width(scenario, name) for name in windowed(scenario)}
+    notes = []
+    if widths:
+        notes.append(
+            f"With routed, batch or renewal arrivals, blocking is the share refused within "
+            f"{max(widths.values()) / 2:.3g} {scenario.time_unit}s of each time, and is empty "
+            "where nobody arrived."
+        )
+    losses = _losses(scenario, tally, risk, 1.0, 1.0)
+    details = {"pointwise_risk": risks, "windows": widths}
+    return Result(scenario, "simulation", curves, False, distributions, losses, (*notes,), details)
+
+
+def estimate_curves(scenario: Scenario, plan: Plan, tally: Tally) -> Estimates:
+    """An estimate for each of the plan's measures."""
+    n, estimates = tally.replications, {}
+    rows = {key: row for row, key in enumerate(plan.rows)}
+    for (measure, name), row in rows.items():
+        if measure == "attempts":
+            continue
+        sums, squares = tally.values[row].astype(float), tally.squares[row].astype(float)
+        if measure == "blocking" and (other := rows.get(("attempts", name))) is not None:
+            moments = tally.values[other], tally.squares[other], tally.products[other]
+            estimate = _ratio(sums, squares, *(part.astype(float) for part in moments), n)
+            estimates[measure, name] = _at_the_start(estimate, scenario, plan, name, n)
+            continue
+        most = _most(scenario, measure, name)
+        if most == 1:
+            estimate = Estimate(sums / n, sums, np.full_like(sums, n))
+        else:
+            estimate = bands.mean_count(sums, squares, n, most)
+        rho = bands.correlation(sums, squares, tally.products[row].astype(float), n)
+        estimates[measure, name] = dataclasses.replace(estimate, correlation=rho)
+    return estimates
+
+
+def _most(scenario: Scenario, measure: str, name: str) -> float:
+    if measure == "busy":
+        return scenario.pools[name].most
+    if measure == "waiting":
+        return scenario.pools[name].waiting
+    return np.inf if measure == "orbit" else 1
+
+
+def _ratio(
+    events: Array, event_squares: Array, trials: Array, trial_squares: Array, products: Array,
+    replications: int, independent_parts: float = 1.0,
+) -> Estimate:  # fmt: skip
+    """The ratio estimator. At worst, all the trials in a part of a replication go one way."""
+    share = events / np.maximum(trials, 1)
+    scatter = event_squares - 2 * share * products + share**2 * trial_squares
+    clump = np.maximum(trial_squares / np.maximum(trials, 1) / independent_parts, 1)
+    return bands.clustered(events, trials, scatter, clump, replications)
+
+
+def _at_the_start(
+    estimate: Estimate, scenario: Scenario, plan: Plan, name: str, n: int
+) -> Estimate:
+    """At time 0 nobody is being routed into an empty system, so an arrival would get in."""
+    customers = scenario.classes[name]
+    poisson = not isinstance(customers.arrivals, Renewal) and not customers.batch
+    empty = plan.layout.ticks[0] == 0 and not plan.inputs.classes["initial"].any()
+    if poisson and empty and customers.rate(0.0) > 0:
+        pools = [(scenario.pools[pool], amount) for pool, amount in customers.needs.items()]
+        refused = any(amount > pool.capacity(0.0) and not pool.waiting for pool, amount in pools)
+        estimate.value[0], estimate.events[0], estimate.trials[0] = refused, n * refused, n
+    return estimate
+
+
+def _curves(
+    estimates: Estimates, risk: float, band: str
+) -> tuple[dict[Any, Curve], dict[str, float]]:
+    families = defaultdict(list)
+    for (measure, _), estimate in estimates.items():
+        families[measure].append(estimate)
+    risks = {
+        measure: bands.pointwise_risk(family, risk) if band == "simultaneous" else risk
+        for measure, family in families.items()
+    }
+    return {key: estimate.curve(risks[key[0]]) for key, estimate in estimates.items()}, risks
+
+
+def _occupancy(counts: Array, replications: int, risk: float) -> Curve:
+    return Curve(counts / replications, *bands.clopper_pearson(counts, replications, risk))
+
+
+def _shares(tally: Tally, count: int, independent_parts: float) -> Estimate:
+    """For each class, the REFUSED or LOST as a share of those offered."""
+    classes = len(tally.total_products)
+    sums, squares = (
+        part[: COUNTS * classes].reshape(classes, COUNTS).astype(float)
+        for part in (tally.totals, tally.total_squares)
+    )
+    products = tally.total_products[:, int(count == LOST)].astype(float)
+    return _ratio(
+        sums[:, count], squares[:, count], sums[:, OFFERED], squares[:, OFFERED], products,
+        tally.replications, independent_parts,
+    )  # fmt: skip
+
+
+def _losses(
+    scenario: Scenario, tally: Tally, risk: float, duration: float, independent_parts: float
+) -> dict[str, Loss]:
+    share, losses = _shares(tally, LOST, independent_parts).curve(risk), {}
+    assert share.lower is not None and share.upper is not None
+    for c, name in enumerate(scenario.classes):
+        offered, lost = (tally.totals[COUNTS * c + i] / tally.replications for i in (OFFERED, LOST))
+        limits = (float(share.lower[c]), float(share.upper[c])) if offered else (None, None)
+        losses[name] = Loss(offered / duration, lost / duration, *limits)
+    return losses
+
+
+def steady(
+    scenario: Scenario, plan: Plan, tally: Tally, band: str, risk: float, parts: float
+) -> Result:
+    """Long-run averages, from replications that are `parts` warm-ups long."""
+    n, times, classes = tally.replications, plan.shape[1], len(scenario.classes)
+    refused, estimates = _shares(tally, REFUSED, parts), {}
+    for row, (measure, name) in enumerate(plan.rows):
+        if measure == "blocking" and (name in windowed(scenario) or refused.value[row] >= 0):
+            one = slice(row, row + 1)
+            estimate = Estimate(refused.value[one], refused.events[one], refused.trials[one])
+        else:
+            sums, squares = (
+                float(part[COUNTS * classes + row]) for part in (tally.totals, tally.total_squares)
+            )
+            mean, most = sums / (n * times), _most(scenario, measure, name)
+            level = bands.mean_count(
+                np.array([sums]), np.array([float(tally.squares[row].sum())]), n * times, most
+            )
+            ceiling = max(level.scale, 1)
+            clump = max(times / parts, 1) * n * times * ceiling / level.trials
+            share = bands.clustered([sums], [n * times * ceiling], squares - sums**2 / n, clump, n)
+            estimate = Estimate(np.array([mean]), share.events, share.trials, level.scale)
+        estimates[measure, name] = estimate
+    curves, risks = _curves(estimates, risk, band)
+    notes = tuple(
+        f"No customer of {name!r} was refused. That does not make blocking zero: it is below "
+        f"{curve.upper[0]:.2g}, assuming that stretches a warm-up apart are independent."
+        for (measure, name), curve in curves.items()
+        if measure == "blocking" and curve.value[0] == 0 and curve.upper is not None
+    )
+    distributions = {}
+    if tally.occupancy.size:
+        shares = tally.occupancy.sum(axis=0, keepdims=True) / (n * times)
+        blocks = np.split(shares, np.cumsum(plan.most + 1)[:-1], axis=1)
+        distributions = {name: Curve(b) for name, b in zip(scenario.pools, blocks, strict=True)}
+    duration = (plan.layout.last - plan.layout.ticks[0]) / plan.inputs.scale
+    losses = _losses(scenario, tally, risk, float(duration), parts)
+    details = {"pointwise_risk": risks}
+    return Result(scenario, "simulation", curves, True, distributions, losses, notes, details)

@@ -1,0 +1,167 @@
+"""The random inputs, which are all that the two engines share.
+
+A stream is keyed by (seed, replication, class name, purpose), and its n-th number is SplitMix64's
+output function of the key and n. So any number can be had without those before it, and the n-th
+customer of a class brings the same service time to every design that is simulated.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..model.jit import bare, inlined
+from ..model.value import Array
+from .plan import FOREVER, NONE, Inputs, record
+from .quantiles import continuous_quantile, polynomial, quantile
+
+# The first three are the service times of those who arrive in each way.
+WORK, GAP, THINNING, BATCH, ROUTE, RETRY, DELAY, INITIAL = 0, 3, 4, 5, 6, 7, 8, 9
+PURPOSES = 10
+CURSOR = record("drawn piece tick", "cycles mass")
+"""How far a class's arrivals have been generated. All zeros is the start."""
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@inlined
+def _mix(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def stream(seed: int, replication: int, name: int, purpose: int) -> int:
+    """A stream's key."""
+    key = _mix(np.uint64(seed) + _GOLDEN)
+    key = _mix(key + np.uint64(replication + 1) * _GOLDEN)
+    key = _mix(key ^ np.uint64(name))
+    return np.int64(_mix(key + np.uint64(purpose + 1) * _GOLDEN))  # type: ignore[return-value]
+
+
+@inlined
+def uniform(key: int, n: int) -> float:
+    """A stream's n-th number, strictly between 0 and 1."""
+    bits = _mix(np.uint64(key) + np.uint64(n) * _GOLDEN) >> np.uint64(12)
+    return (np.int64(bits) + 0.5) * 2.0**-52
+
+
+@inlined
+def ticks(duration: float, scale: float) -> int:
+    """A duration on the clock: at least one tick."""
+    return max(int(min(duration * scale + 0.5, float(FOREVER))), 1)
+
+
+@bare
+def fill_arrivals(
+    inputs: Inputs, c: int, seed: int, replication: int, cursors: Array, out: Array
+) -> int:
+    """Write class c's next arrival ticks to `out`; fewer than fill it means that was all."""
+    kind, cursor = inputs.classes[c], cursors[c]
+    gaps, count = stream(seed, replication, kind.name, GAP), 0
+    if kind.gaps != NONE:
+        while count < len(out) and cursor.tick <= inputs.stop:
+            gap = quantile(inputs.tables, kind.gaps, uniform(gaps, cursor.drawn))
+            cursor.drawn += 1
+            cursor.tick += ticks(gap, inputs.scale)
+            out[count] = cursor.tick
+            count += cursor.tick <= inputs.stop
+        return count
+    if kind.piece == NONE:
+        return 0
+    # Thinning (Lewis and Shedler): candidates come at each piece's ceiling, and one at t is
+    # kept with probability rate(t)/ceiling. That is exact across jumps and where the rate is 0.
+    thinning, scale, stop = (
+        stream(seed, replication, kind.name, THINNING),
+        inputs.scale,
+        inputs.stop,
+    )
+    drawn, index, tick, mass = cursor.drawn, kind.piece + cursor.piece, cursor.tick, cursor.mass
+    if drawn == 0:  # The first candidate has yet to be placed.
+        index, cursor.cycles = kind.piece, 0
+        mass = continuous_quantile(inputs.tables, 0, uniform(gaps, 0))
+    while count < len(out) and tick <= stop:
+        piece = inputs.pieces[index]
+        start = (cursor.cycles * kind.cycle + piece.start) * scale
+        if start > stop:
+            break
+        ceiling, width, shape = piece.mass, piece.width * scale, piece.shape
+        while mass < ceiling and count < len(out) and tick <= stop:
+            x = mass / ceiling
+            tick = max(tick, int(min(start + x * width, float(FOREVER))) + 1)
+            out[np.uint64(count)] = tick
+            count += (uniform(thinning, drawn) < polynomial(shape, x)) & (tick <= stop)
+            drawn += 1
+            mass += continuous_quantile(inputs.tables, 0, uniform(gaps, drawn))
+        if mass >= ceiling:
+            mass -= ceiling
+            index += 1
+            if index == kind.piece_end:
+                index = kind.piece
+                cursor.cycles += 1
+    cursor.drawn, cursor.piece, cursor.tick, cursor.mass = drawn, index - kind.piece, tick, mass
+    return count
+
+
+@inlined
+def initial_work(inputs: Inputs, c: int, key: int, n: int) -> float:
+    """What remains of the service of the n-th customer present at the start."""
+    kind, tail = inputs.classes[c], uniform(key, n)
+    age = 0.0
+    if kind.age != NONE:
+        known = inputs.ages[kind.age + n]
+        age, tail = known.age, tail * known.survival
+    return quantile(inputs.tables, kind.residual, tail) - age
+
+
+@bare
+def varying_stay(inputs: Inputs, c: int, tick: int, work: float) -> float:
+    """How long from `tick` the integral of class c's service rate takes to reach `work`."""
+    kind, pieces = inputs.classes[c], inputs.pieces
+    now = tick / inputs.scale
+    offset = np.floor(now / kind.speed_cycle) * kind.speed_cycle
+    index, beyond = kind.speed, kind.speed_end
+    while beyond - index > 1:
+        middle = (index + beyond) // 2
+        index, beyond = (
+            (middle, beyond) if offset + pieces[middle].start <= now else (index, middle)
+        )
+    work += _area(pieces[index], (now - offset - pieces[index].start) / pieces[index].width)
+    while work >= pieces[index].area:
+        work -= pieces[index].area
+        index += 1
+        if index == kind.speed_end:
+            index, offset = kind.speed, offset + kind.speed_cycle
+            if offset * inputs.scale > inputs.stop:
+                return np.inf
+    piece, low, high = pieces[index], 0.0, 1.0
+    x = work / piece.area
+    for _ in range(60):  # Newton's method, kept within a bracket.
+        excess = _area(piece, x) - work
+        if abs(excess) <= 1e-13 * piece.area:
+            break
+        low, high = (x, high) if excess < 0 else (low, x)
+        x -= excess / (piece.mass * polynomial(piece.shape, x))
+        x = x if low < x < high else (low + high) / 2
+    return offset + piece.start + x * piece.width - now
+
+
+@inlined
+def _area(piece: Any, x: float) -> float:
+    total = 0.0
+    for power in range(6, 0, -1):
+        total = (total + piece.shape[power - 1] / power) * x
+    return total * piece.mass
+
+
+@bare
+def fill_draws(
+    inputs: Inputs, c: int, purpose: int, law: int, key: int, first: int, out: Array
+) -> None:
+    """Numbers `first` onward of a stream: uniform if `law` is NONE, else drawn from the law."""
+    for i in range(len(out)):
+        if purpose == INITIAL:
+            out[i] = initial_work(inputs, c, key, first + i)
+        else:
+            tail = uniform(key, first + i)
+            out[i] = tail if law == NONE else quantile(inputs.tables, law, tail)

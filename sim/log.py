@@ -1,0 +1,65 @@
+"""One replication, customer by customer."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..model import InputError, Scenario, checks
+from ..model.value import Array
+from . import engine as compiled_engine
+from .batches import ENGINES
+from .plan import COUNTS, LOST, NONE, REFUSED, Plan, make_plan
+from .simulation import check_seed
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def event_log(
+    scenario: Scenario, *, seed: int = 0, replication: int = 0, engine: str = "compiled"
+) -> "pandas.DataFrame":
+    """Every attempt of one replication up to the horizon, in order of arrival.
+
+    The columns are class, arrival, start, departure and outcome: "served", "in service" or
+    "waiting" at the horizon, "retrying" or "lost". A time that has not come is NaN. Those present
+    at the start arrive at minus their age, or at NaN if it is not given.
+    """
+    import pandas
+
+    if scenario.start == "periodic":
+        raise InputError('an event log starts from a given state; remove start = "periodic"')
+    plan = make_plan(scenario, times=np.array([0, scenario.end]))
+    seed, replication = check_seed(seed), checks.whole("replication", replication)
+    rows = _rows(plan, checks.choice("engine", engine, ENGINES), seed, replication).reshape(-1, 5)
+    kind, ticks, outcome = rows[:, 0], rows[:, 1:4], rows[:, 4]
+    times = np.where(
+        (ticks == NONE) | (ticks > plan.layout.last), np.nan, ticks / plan.inputs.scale
+    )
+    ages = [c.ages or [np.nan] * c.initial for c in scenario.classes.values()]
+    times[ticks[:, 0] == NONE, :2] = -np.concatenate(ages)[:, None]
+    words = np.select(
+        [outcome == LOST, outcome == REFUSED, ticks[:, 1] == NONE, np.isnan(times[:, 2])],
+        ["lost", "retrying", "waiting", "in service"],
+        "served",
+    )
+    frame = pandas.DataFrame(times, columns=["arrival", "start", "departure"]).assign(outcome=words)
+    frame.insert(0, "class", np.array(list(scenario.classes))[kind])
+    return frame.sort_values("arrival", kind="stable", na_position="first", ignore_index=True)
+
+
+def _rows(plan: Plan, engine: str, seed: int, replication: int) -> Array:
+    if engine == "simpy":
+        from .processes import System
+
+        log: list[Any] = []
+        System(plan, seed, replication, log).run()
+        return np.array(log, np.int64)
+    trace = np.zeros(plan.shape, np.int64)
+    counts = np.zeros((len(plan.inputs.classes), COUNTS), np.int64)
+    room = 1 << int(plan.events + 256).bit_length()
+    while True:
+        state = compiled_engine.allocate(plan, room, logging=True)
+        arguments = plan.inputs, plan.layout, state, seed, replication, trace, counts
+        if compiled_engine.replicate(*arguments):
+            return compiled_engine.log_rows(plan, state)
+        room *= 2

@@ -1,0 +1,306 @@
+"""A scenario laid out as arrays: the run's clock, its random inputs, and what is recorded.
+
+Time is a whole number of ticks, so that three stays of 0.1 end exactly when one of 0.3 does.
+Each tick is divided into slots that settle what comes first at one instant: capacity changes;
+departures, class by class; arrivals, class by class (from outside, routed, retrying); and last,
+observation. An event's *key* is ``tick << SLOT_BITS | slot``.
+"""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model import (
+    CustomerClass,
+    Distribution,
+    Exponential,
+    LimitError,
+    Rate,
+    Renewal,
+    Scenario,
+    VaryingExponential,
+    limits,
+)
+from ..model.distributions import Residual
+from ..model.pieces import TERMS
+from ..model.settling import external_rates, visits
+from ..model.value import Array
+from . import quantiles
+from .quantiles import DEPTH, Tables
+
+SLOT_BITS = 16
+CHANGE_SLOT, OBSERVE_SLOT = 0, (1 << SLOT_BITS) - 1
+OUTSIDE, ROUTED, RETRYING = range(3)
+"""Ways to arrive. With C classes, class c departs in slot 1 + c and arrives in 1 + C + 3c + way."""
+FOREVER = 1 << 45
+"""More ticks than any run has."""
+OFFERED, REFUSED, LOST, STARTED, COMPLETED = range(5)
+"""Counts for each class over the reported span. The first two count first attempts."""
+COUNTS = 5
+NONE = -1
+
+
+def record(integers: str, floats: str = "", *others: Any) -> np.dtype:
+    """The type of an array of records, from the names of its fields."""
+    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
+    return np.dtype([*fields, *others], align=True)
+
+
+# A pair such as `need` and `need_end` is a range of rows in the plan's array of that kind.
+CLASS = record(
+    "name service residual gaps batch delay piece piece_end speed speed_end need need_end "
+    "route route_end age age_end initial window attempts_row orbit_row",
+    "retry cycle speed_cycle",
+)
+POOL = record("servers waiting queue waiting_row")
+NEED, ROUTE, AGE = record("pool amount"), record("target", "below"), record("", "age survival")
+CHANGE = record("tick pool servers")
+PIECE = record("", "start width mass area", ("shape", "f8", TERMS))
+"""A stretch of a rate: `mass` is its ceiling × `width`, and `shape` is the rate ÷ its ceiling."""
+
+
+class Inputs(NamedTuple):
+    """All that the random inputs depend on, but for the seed and the replication number."""
+
+    tables: Tables
+    classes: Array
+    pieces: Array
+    routes: Array
+    ages: Array
+    scale: float
+    """Ticks per unit time."""
+    stop: int
+    """The last tick of the run."""
+
+
+class Layout(NamedTuple):
+    """The system's structure, and when to look at it."""
+
+    pools: Array
+    needs: Array
+    changes: Array
+    ticks: Array
+    """When the state is observed."""
+    windows: Array
+    """[class's `window`, time, 0 or 1]: attempts count from the first tick, up to the second."""
+    first: int
+    last: int
+    """Customers are counted from the first tick to the last."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Everything that a worker needs. A replication yields a *trace*: `rows` × times."""
+
+    inputs: Inputs
+    layout: Layout
+    rows: list[tuple[str, str]]
+    """(measure, name): blocking by class, full by pool, busy by pool, then the occasional ones."""
+    most: Array
+    """The most servers that each pool ever has."""
+    events: float
+    """Roughly the number of attempts in one replication."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.layout.ticks)
+
+
+def windowed(scenario: Scenario) -> list[str]:
+    """The classes whose arrivals do not see time averages, so that refusals must be counted."""
+    return [
+        name
+        for name, c in scenario.classes.items()
+        if name in scenario.routed or c.batch or isinstance(c.arrivals, Renewal)
+    ]
+
+
+def window_width(scenario: Scenario, name: str) -> float:
+    """The span around each reported time over which a `windowed` class's attempts are counted.
+
+    It is the step, but no more than a sixth of the shortest mean stay or 1/48 of the shortest
+    period, so that a coarse step does not blur the curve; and for renewal arrivals, one gap.
+    """
+    stays = [c.typical_stay(scenario.end).mean / 6 for c in scenario.classes.values()]
+    periods = [rate.period / 48 for rate in scenario.varying.values() if rate.period]
+    arrivals = scenario.classes[name].arrivals
+    gap = arrivals.gaps.mean if isinstance(arrivals, Renewal) else 0
+    return min(scenario.spacing, max(min(stays + periods), gap))
+
+
+def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = None) -> Plan:
+    """The plan for observing `scenario` at its own times, or at `times`, after `warm_up`."""
+    if 1 + 4 * len(scenario.classes) > OBSERVE_SLOT:
+        raise LimitError(f"the engines simulate at most {OBSERVE_SLOT // 4:,} classes")
+    counted = windowed(scenario) if times is None else []
+    widths = np.array([window_width(scenario, name) for name in counted])
+    times = warm_up + (scenario.times if times is None else times)
+    end = float(times[-1] + widths.max(initial=0) / 2)
+    scale = 604_800 * 10.0 ** math.floor(math.log10((FOREVER - 2) / 604_800 / end))
+    events = _events(scenario, end, scenario.horizon or end)
+    limits.require("events", events, "arrivals in one replication", "shorten the run")
+
+    pools, classes = scenario.pools, scenario.classes
+    rows = [("blocking", name) for name in classes]
+    rows += [(measure, name) for measure in ("full", "busy") for name in pools]
+    rows += [("waiting", name) for name, pool in pools.items() if pool.waiting]
+    rows += [("orbit", name) for name, c in classes.items() if c.retry]
+    rows += [("attempts", name) for name in counted]
+    limits.require("values", len(rows) * len(times), "values to record", "lengthen step")
+
+    builder = _Builder(scenario, end, {key: row for row, key in enumerate(rows)}, counted)
+    ticks, changes = np.rint(times * scale).astype(np.int64), _changes(scenario, end, scale)
+    inputs = builder.inputs(scale, max(round(end * scale), int(ticks[-1])))
+    windows = _windows(ticks, widths * scale, changes["tick"])
+    first = int(ticks[0]) + 1 if warm_up else 0
+    needs = np.array(builder.needs, NEED)
+    layout = Layout(builder.pools(), needs, changes, ticks, windows, first, int(ticks[-1]))
+    return Plan(inputs, layout, rows, np.array([pool.most for pool in pools.values()]), events)
+
+
+def _events(scenario: Scenario, end: float, span: float) -> float:
+    total = 0.0
+    for customers, mean in zip(
+        scenario.classes.values(), external_rates(scenario, span), strict=True
+    ):
+        tries = 1.0
+        if retry := customers.retry:
+            patience = 1 + customers.typical_stay(span).mean / retry.delay.mean
+            tries = min(1 / max(1 - retry.probability, 1e-12), patience)
+        if period := customers.rate.period:  # Each piece of a rate is visited, arrivals or none.
+            total += end / period * len(customers.rate.pieces(span).coefficients) / 10
+        total += mean * end * tries + customers.initial
+    return total * visits(scenario)
+
+
+def _changes(scenario: Scenario, end: float, scale: float) -> Array:
+    changes = []
+    for index, pool in enumerate(scenario.pools.values()):
+        if pool.capacity.level is None:
+            times = pool.capacity.pieces(end).jumps(end)
+            ticks = np.rint(times * scale)
+            changes += [(t, index, n) for t, n in zip(ticks, pool.capacity(times), strict=True)]
+    return np.array([*sorted(changes), (FOREVER, 0, 0)], CHANGE)
+
+
+def _windows(ticks: Array, widths: Array, changes: Array) -> Array:
+    """Windows that overlap neither each other nor a change of capacity.
+
+    At time 0 the window is that instant alone: one that only looked forward would be biased.
+    """
+    halves = np.rint(widths / 2).astype(np.int64)[:, None]
+    following = np.searchsorted(changes, ticks, side="right")
+    middles = (ticks[1:] + ticks[:-1] + 1) // 2
+    earliest = np.maximum(np.append(0, changes)[following], np.append(0, middles))
+    latest = np.minimum(changes[following], np.append(middles, FOREVER))
+    closes = np.where(ticks == 0, 1, np.minimum(ticks + halves, latest))
+    return np.ascontiguousarray(np.stack([np.maximum(ticks - halves, earliest), closes], axis=-1))
+
+
+class _Builder:
+    """Collects the rows of the plan's arrays, class by class."""
+
+    def __init__(
+        self, scenario: Scenario, end: float, rows: dict[tuple[str, str], int], counted: list[str]
+    ) -> None:
+        self.scenario, self.end, self.rows = scenario, end, rows
+        self.windows = {name: index for index, name in enumerate(counted)}
+        self.laws: list[tuple[Distribution, int]] = [(Exponential(1), DEPTH)]  # Law 0.
+        self.pieces: list[Array] = []
+        self.rates: dict[Rate, tuple[int, int, float]] = {}
+        self.needs: list[tuple[int, int]] = []
+        self.routes: list[tuple[int, float]] = []
+        self.ages: list[tuple[float, float]] = []
+        self.pool_index = {name: index for index, name in enumerate(scenario.pools)}
+        self.class_index = {name: index for index, name in enumerate(scenario.classes)}
+
+    def pools(self) -> Array:
+        records, queues = [], 0
+        for name, pool in self.scenario.pools.items():
+            row = self.rows.get(("waiting", name), NONE)
+            queue = queues if pool.waiting else NONE
+            records.append((pool.capacity(0.0), min(pool.waiting, FOREVER), queue, row))
+            queues += pool.waiting > 0
+        return np.array(records, POOL)
+
+    def inputs(self, scale: float, stop: int) -> Inputs:
+        described = [self.describe(name, c) for name, c in self.scenario.classes.items()]
+        names = CLASS.names or ()
+        classes = np.array([tuple(one.get(key, NONE) for key in names) for one in described], CLASS)
+        tables, laws = quantiles.join(self.laws)
+        for key in ("service", "residual", "gaps", "batch", "delay"):
+            classes[key] = np.append(laws, NONE)[classes[key]]
+        pieces = np.concatenate([np.zeros(0, PIECE), *self.pieces]).astype(PIECE)
+        routes, ages = np.array(self.routes, ROUTE), np.array(self.ages, AGE)
+        return Inputs(tables, classes, pieces, routes, ages, scale, stop)
+
+    def describe(self, name: str, customers: CustomerClass) -> dict[str, Any]:
+        digest = hashlib.sha256(name.encode(errors="backslashreplace")).digest()
+        fields: dict[str, Any] = {
+            "name": int.from_bytes(digest[:8], "little", signed=True),
+            "initial": customers.initial,
+            "retry": 0.0,
+            "window": self.windows.get(name, NONE),
+            "attempts_row": self.rows.get(("attempts", name), NONE),
+            "orbit_row": self.rows.get(("orbit", name), NONE),
+        }
+        if isinstance(customers.arrivals, Renewal):
+            fields["gaps"] = self.law(customers.arrivals.gaps)
+        elif customers.arrivals.level != 0:
+            fields["piece"], fields["piece_end"], fields["cycle"] = self.rate(customers.arrivals)
+        if customers.batch:
+            fields["batch"] = self.law(customers.batch)
+        if retry := customers.retry:
+            fields["retry"], fields["delay"] = retry.probability, self.law(retry.delay)
+        needs = [(self.pool_index[pool], amount) for pool, amount in customers.needs.items()]
+        targets = sorted(target for target, chance in customers.next.items() if chance)
+        below = np.cumsum([customers.next[target] for target in targets])
+        routes = [(self.class_index[t], b) for t, b in zip(targets, below, strict=True)]
+        fields["need"], fields["need_end"] = _extend(self.needs, needs)
+        fields["route"], fields["route_end"] = _extend(self.routes, routes)
+        return fields | self.service(customers)
+
+    def service(self, customers: CustomerClass) -> dict[str, Any]:
+        stay = customers.service
+        if isinstance(stay, VaryingExponential):
+            speed = zip(("speed", "speed_end", "speed_cycle"), self.rate(stay.rate), strict=True)
+            return {"service": 0, "residual": 0, **dict(speed)}
+        if customers.ages:
+            survival = stay.sf(customers.ages)
+            first, end = _extend(self.ages, list(zip(customers.ages, survival, strict=True)))
+            law = self.law(stay, quantiles.depth_for(survival.min()))
+            return {"service": self.law(stay), "residual": law, "age": first, "age_end": end}
+        residual = self.law(Residual(stay)) if customers.initial else NONE
+        return {"service": self.law(stay), "residual": residual}
+
+    def law(self, distribution: Distribution, depth: int = DEPTH) -> int:
+        return _extend(self.laws, [(distribution, depth)])[0]
+
+    def rate(self, rate: Rate) -> tuple[int, int, float]:
+        """The range of its pieces, and the time after which they repeat."""
+        if rate not in self.rates:
+            fitted = rate.pieces(self.scenario.horizon or self.end)
+            edges, shapes, ceilings = fitted.edges, fitted.coefficients, fitted.ceilings
+            if not fitted.periodic:  # Hold the final value to beyond the end of the run.
+                final = max(shapes[-1].sum(), 0)
+                edges, ceilings = np.append(edges, edges[-1] + self.end), np.append(ceilings, final)
+                shapes = np.vstack([shapes, final * np.eye(TERMS)[0]])
+            pieces = np.zeros(len(shapes), PIECE)
+            pieces["start"], pieces["width"] = edges[:-1], np.diff(edges)
+            pieces["mass"] = ceilings * pieces["width"]
+            pieces["shape"] = shapes / np.where(ceilings > 0, ceilings, 1)[:, None]
+            pieces["area"] = pieces["mass"] * (pieces["shape"] / np.arange(1, TERMS + 1)).sum(
+                axis=1
+            )
+            first = sum(map(len, self.pieces))
+            self.pieces.append(pieces)
+            self.rates[rate] = first, first + len(pieces), float(edges[-1])
+        return self.rates[rate]
+
+
+def _extend(rows: list[Any], more: list[Any]) -> tuple[int, int]:
+    rows.extend(more)
+    return len(rows) - len(more), len(rows)

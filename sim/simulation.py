@@ -1,0 +1,215 @@
+"""`simulate`, and the check that the two engines agree."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..model import InputError, Result, Scenario, checks, units
+from ..model.settling import external_rates, require_stable
+from . import batches, estimates, warmup
+from .batches import ENGINES, EngineMismatchError
+from .plan import Plan, make_plan
+from .progress import progress_bar
+from .tally import Tally
+
+BANDS = ("simultaneous", "pointwise")
+_STEADY_LOOKS = 2048
+_SIZING_PILOT = 2**41
+
+
+def simulate(
+    scenario: Scenario,
+    replications: int | None = None,
+    *,
+    seed: int = 0,
+    engine: str = "compiled",
+    jobs: int | None = None,
+    band: str = "simultaneous",
+    confidence: float = 0.95,
+    precision: float | None = None,
+    steady: bool = False,
+    warm_up: float | str | None = None,
+    duration: float | str | None = None,
+    progress: bool = False,
+) -> Result:
+    """Estimate every measure from independent replications, with confidence bands.
+
+    The result depends on neither `engine` nor `jobs`.
+
+    Parameters
+    ----------
+    replications
+        1,000 by default; 100 in the steady state.
+    engine
+        "compiled" or "simpy".
+    jobs
+        Workers; by default one for each core.
+    band
+        "simultaneous" holds a measure's true curves at all times and for all names at once, with
+        probability `confidence`. "pointwise" does so for one time and name.
+    precision
+        Instead of `replications`: run until the blocking band lies within this distance of the
+        estimate everywhere. The band keeps its confidence.
+    steady
+        Estimate long-run values, each replication lasting `duration` (ten warm-ups by default).
+    warm_up
+        For the steady state or a periodic start; chosen by pilot runs if left out.
+    progress
+        Show a progress bar on standard error.
+
+    Raises
+    ------
+    InputError, LimitError, UnstableError, ConvergenceError
+    """
+    seed = check_seed(seed)
+    checks.choice("engine", engine, ENGINES)
+    checks.choice("band", band, BANDS)
+    risk = 1 - checks.fraction("confidence", confidence)
+    if precision is not None and replications is not None:
+        raise InputError("give either a number of replications or a precision, not both")
+    count = (100 if steady else 1000) if replications is None else replications
+    count = checks.whole("replications", count, 1)
+    setup = _prepare(scenario, steady, warm_up, duration, seed, jobs)
+
+    def run(numbers: range) -> Tally:
+        with progress_bar(f"Simulating ({engine})", len(numbers), progress) as advance:
+            return batches.run(setup.plan, engine, seed, numbers, jobs, advance)
+
+    if precision is None:
+        result = setup.estimate(run(range(count)), band, risk)
+    else:
+        precision = checks.fraction("precision", precision)
+        result, count = _to_precision(run, lambda t, r: setup.estimate(t, band, r), precision, risk)
+    details = {"seed": seed, "replications": count, "band": band, "confidence": confidence}
+    return dataclasses.replace(
+        result,
+        notes=(*setup.notes, *result.notes),
+        details={**details, **setup.details, **result.details},
+    )
+
+
+def check_seed(seed: int) -> int:
+    """The seed, if it is one."""
+    if checks.whole("seed", seed) >= 2**63:
+        raise InputError(f"seed must be below 2**63, not {seed}")
+    return int(seed)
+
+
+@dataclass(frozen=True)
+class _Setup:
+    plan: Plan
+    estimate: Callable[[Tally, str, float], Result]
+    notes: tuple[str, ...] = ()
+    details: dict[str, float] = dataclasses.field(default_factory=dict)
+
+
+def _prepare(
+    scenario: Scenario, steady: bool, warm_up: float | str | None, duration: float | str | None,
+    seed: int, jobs: int | None,
+) -> _Setup:  # fmt: skip
+    unit = scenario.time_unit
+    if duration is not None and not steady:
+        raise InputError("a duration is for the steady state; over time, set the horizon")
+    if not steady and scenario.start != "periodic":
+        if warm_up is not None:
+            raise InputError('a warm-up is for the steady state, or for start = "periodic"')
+        plan = make_plan(scenario)
+        return _Setup(plan, partial(estimates.over_time, scenario, plan))
+
+    if steady:
+        scenario.require_constant()
+    require_stable(scenario)
+    if warm_up is None:
+        lead, source = warmup.choose(scenario, seed, jobs), "chosen by pilot runs"
+    else:
+        lead, source = checks.positive("warm_up", units.duration("warm_up", warm_up, unit)), "given"
+    if not steady:
+        cycle = scenario.cycle or lead
+        lead = cycle * math.ceil(lead / cycle - 1e-9)
+        plan = make_plan(scenario, lead)
+        note = f"Periodic steady state, after a warm-up of {lead:g} {unit}s ({source})."
+        return _Setup(
+            plan, partial(estimates.over_time, scenario, plan), (note,), {"warm_up": lead}
+        )
+
+    if duration is None:
+        rate = external_rates(scenario).sum()
+        length = max(10 * lead, 10_000 / rate if rate else 0)
+    else:
+        length = checks.positive("duration", units.duration("duration", duration, unit))
+    # One look in each equal stretch, at a place that never falls in step with regular arrivals.
+    looks = np.arange(_STEADY_LOOKS - 2)
+    inside = (looks + np.random.default_rng(seed).random(len(looks))) / len(looks)
+    plan = make_plan(scenario, lead, np.concatenate([[0], inside, [1]]) * length)
+    note = (
+        f"Each replication averages {length:.4g} {unit}s after a warm-up of {lead:.4g} ({source})."
+    )
+    estimate = partial(estimates.steady, scenario, plan, parts=max(length / lead, 1))
+    return _Setup(plan, estimate, (note,), {"warm_up": lead, "duration": float(length)})
+
+
+def half_width(result: Result) -> float:
+    """The farthest that the blocking band lies from the estimate."""
+    curves = [result.curve("blocking", name) for name in result.names("blocking")]
+    edges = [np.abs(e - c.value) for c in curves for e in (c.lower, c.upper) if e is not None]
+    return float(np.nan_to_num(np.concatenate(edges)).max())
+
+
+def _to_precision(
+    run: Callable[[range], Tally],
+    estimate: Callable[[Tally, float], Result],
+    precision: float,
+    risk: float,
+) -> tuple[Result, int]:
+    """Stop at the first of a fixed series of sample sizes at which the band is narrow enough.
+
+    Pilot replications, which are then discarded, fix the series, so it does not depend on the
+    data. Its looks spend 0.9, 0.05, 0.025, … of the risk: wherever it stops, the band holds.
+    """
+    size, pilot = 100, run(range(_SIZING_PILOT, _SIZING_PILOT + 100))
+    while True:
+        width = half_width(estimate(pilot, 0.9 * risk))
+        count = max(math.ceil(1.05 * size * (width / precision) ** 2), 30)
+        if count <= 30 * size:
+            break
+        pilot += run(range(_SIZING_PILOT + size, _SIZING_PILOT + 3 * size))
+        size *= 3
+    tally, spent = run(range(count)), 0.9 * risk
+    for look in range(1, 13):
+        if half_width(result := estimate(tally, spent)) <= precision:
+            return result, count
+        tally += run(range(count, count := math.ceil(1.5 * count)))
+        spent = 0.1 * risk / 2**look
+    raise InputError(
+        f"a precision of {precision:g} was not reached in {count:,} replications, because some "
+        "times see almost no arrivals; ask for a number of replications instead"
+    )
+
+
+def cross_check(
+    scenario: Scenario,
+    replications: int = 200,
+    *,
+    seed: int = 0,
+    jobs: int | None = None,
+    steady: bool = False,
+) -> None:
+    """Run the same replications on both engines.
+
+    Raises
+    ------
+    EngineMismatchError
+        If anything that they record differs.
+    """
+    seed, numbers = check_seed(seed), range(checks.whole("replications", replications, 1))
+    plan = _prepare(scenario, steady, None, None, seed, jobs).plan
+    first, second = (batches.run(plan, name, seed, numbers, jobs) for name in ENGINES)
+    if differences := first.differences(second):
+        raise EngineMismatchError(
+            f"the SimPy model and the compiled engine disagree on {scenario.name!r} with seed "
+            f"{seed} (in {', '.join(differences)}); this is a defect in lossq, please report it"
+        )

@@ -1,0 +1,103 @@
+"""Sums over replications. They are whole numbers, so the order of adding cannot matter."""
+
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model import limits
+from ..model.jit import bare
+from ..model.value import Array
+from .plan import COUNTS, LOST, NONE, OFFERED, REFUSED, Plan
+
+
+class Sums(NamedTuple):
+    """Sums of traces, by row and time."""
+
+    values: Array
+    squares: Array
+    products: Array
+    """Each value times the one before it in time; for a row of attempts, times the refusals."""
+    occupancy: Array
+    """[time, `offsets`[pool] + busy]: how often so many were busy. Empty if it would be huge."""
+    partners: Array
+    offsets: Array
+
+
+def empty_sums(plan: Plan) -> Sums:
+    """Zeros of the right shapes."""
+    partners = np.full(len(plan.rows), NONE)
+    for c, row in enumerate(plan.inputs.classes["attempts_row"].tolist()):
+        if row != NONE:
+            partners[row] = c
+    offsets, times = np.append(0, np.cumsum(plan.most + 1)), plan.shape[1]
+    columns = offsets[-1] if offsets[-1] * times <= limits.limit("values") / 4 else 0
+    values, squares, products = (np.zeros(plan.shape, np.int64) for _ in range(3))
+    return Sums(values, squares, products, np.zeros((times, columns), np.int64), partners, offsets)
+
+
+@bare
+def accumulate(sums: Sums, trace: Array, counts: Array, totals: Array) -> None:
+    """Add a trace to `sums`; write the counts, then the trace's row sums, to `totals`."""
+    rows, times = trace.shape
+    for c in range(len(counts)):
+        for i in range(COUNTS):
+            totals[COUNTS * c + i] = counts[c, i]
+    for row in range(rows):
+        x, values, squares, total = trace[row], sums.values[row], sums.squares[row], 0
+        for k in range(times):
+            total += x[k]
+            values[k] += x[k]
+            squares[k] += x[k] * x[k]
+        totals[COUNTS * len(counts) + row] = total
+        lag = 1 if sums.partners[row] == NONE else 0
+        y, x, products = (
+            trace[row if lag else sums.partners[row]],
+            x[lag:],
+            sums.products[row, lag:],
+        )
+        for k in range(len(x)):
+            products[k] += x[k] * y[k]
+    pools = len(sums.offsets) - 1
+    for p in range(pools if sums.occupancy.size else 0):
+        busy, offset = trace[len(counts) + pools + p], sums.offsets[p]
+        for k in range(times):
+            sums.occupancy[k, np.uint64(offset + busy[k])] += 1
+
+
+@dataclass(eq=False)
+class Tally:
+    """All that is kept of some replications. Its size does not depend on their number."""
+
+    replications: int
+    values: Array
+    squares: Array
+    products: Array
+    occupancy: Array
+    totals: Array
+    """Sums of each replication's totals (see `accumulate`), as Python's unbounded integers."""
+    total_squares: Array
+    total_products: Array
+    """[class, 0 or 1]: sums of refused × offered, and of lost × offered."""
+
+    @classmethod
+    def of(cls, sums: Sums, totals: Array, classes: int) -> "Tally":
+        """The tally of the replications whose totals are the rows of `totals`."""
+        if float(totals.max()) ** 2 * len(totals) > 2.0**62:
+            totals = totals.astype(object)
+        counts = totals[:, : COUNTS * classes].reshape(len(totals), classes, COUNTS)
+        crossed = counts[..., [REFUSED, LOST]] * counts[..., [OFFERED]]
+        summed: Any = (part.sum(axis=0).astype(object) for part in (totals, totals**2, crossed))
+        return cls(len(totals), *sums[:4], *summed)
+
+    def __iadd__(self, other: "Tally") -> "Tally":
+        for part in fields(self):
+            value = getattr(self, part.name)
+            value += getattr(other, part.name)
+            setattr(self, part.name, value)
+        return self
+
+    def differences(self, other: "Tally") -> list[str]:
+        """The names of the sums that differ."""
+        names = (part.name for part in fields(self))
+        return [n for n in names if not np.array_equal(getattr(self, n), getattr(other, n))]

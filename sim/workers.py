@@ -1,0 +1,36 @@
+"""Spreading work over threads, processes or a cluster, through joblib."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from ..model import checks
+
+T = TypeVar("T")
+
+
+def job_count(jobs: int | None) -> int:
+    """The number of workers to use: `jobs`, or one for each core if it is None or -1."""
+    import joblib
+
+    if jobs is None or jobs == -1:
+        return max(joblib.effective_n_jobs(-1), 1)
+    return checks.whole("jobs", jobs, 1)
+
+
+def run_all(
+    function: Callable[..., T], tasks: Iterable[tuple[Any, ...]], jobs: int, threads: bool = False
+) -> Iterator[T]:
+    """`function(*task)` for each task, in the order in which they finish.
+
+    `threads` suits compiled work, which releases the interpreter lock.
+    """
+    import joblib
+
+    parallel = joblib.Parallel(
+        jobs,
+        prefer="threads" if threads else "processes",
+        return_as="generator_unordered",
+        batch_size=1,
+        max_nbytes=None,
+    )
+    return parallel(joblib.delayed(function)(*task) for task in tasks)
