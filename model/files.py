@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -25,8 +26,12 @@ from .rates import (
     as_rate,
 )
 from .scenario import CustomerClass, Pool, Retry, Scenario
+from .tables import rate_table
 
 FORMAT = 1
+
+# Strings and comments, which stay as they are, or the odd spaces of text copied from a web page.
+_OUTSIDE_TEXT = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*)|[\xa0\u2007\u202f\u3000]""")
 
 Maker = Callable[..., Any]
 _DISTRIBUTIONS: dict[str, Maker] = {
@@ -53,10 +58,17 @@ def load(path: str | Path) -> Scenario:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The tables of a TOML file in any usual encoding."""
+    data = text.read_bytes(path)
+    content = text.unfenced(text.decode(data))
+    for number, line in enumerate(content.split("\n") if text.guessed(data) else (), 1):
+        if text.garbled(line.partition("#")[0]):
+            raise InputError(f"line {number} is in an unknown code page; save the file as UTF-8")
+    content = _OUTSIDE_TEXT.sub(lambda found: found[1] or " ", content)
     try:
-        return tomllib.loads(text.decode(text.read_bytes(path)))
+        return tomllib.loads(content)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"is not valid TOML: {error}") from None
+        hint = "; use straight quotation marks" if re.search("= *[“”„‘]", content) else ""
+        raise InputError(f"is not valid TOML: {error}{hint}") from None
 
 
 def save(scenario: Scenario, path: str | Path) -> None:
@@ -131,11 +143,21 @@ class _Reader:
         return self.build(Retry, table)
 
     def arrivals(self, table: dict[str, Any]) -> Rate | Renewal:
-        if table.get("kind") != "renewal":
-            return self.rate(table, "renewal")
-        del table["kind"]
+        if table.get("kind") not in ("renewal", "table"):
+            return self.rate(table, "table", "renewal")
+        if table.pop("kind") == "table":
+            return self.rate_table(table)
         self.nested(table, gaps=self.distribution)
         return self.build(Renewal, table)
+
+    def rate_table(self, table: dict[str, Any]) -> Rate:
+        for key, value in table.items():
+            checks.choice("key", key, (k for k in _keys(rate_table) if k != "time_unit"))
+            if key not in ("closed", "per", "period") and not isinstance(value, str):
+                raise InputError(f"{key} must be text in quotes, not {value!r}")
+        if "file" in table:
+            table["file"] = self.folder / table["file"].replace("\\", "/")
+        return self.build(rate_table, table | {"time_unit": self.time_unit})
 
     def rate(self, table: dict[str, Any], *other_kinds: str) -> Rate:
         kind = _kind(table, [*_RATES, *other_kinds])

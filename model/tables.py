@@ -1,0 +1,327 @@
+"""Arrival rates from a table by clock time, weekday or range label."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from . import cells, checks, clock, units
+from .clock import DAY, WEEK
+from .errors import located
+from .grids import Cell
+from .rates import Steps
+from .sheets import Sheet, read_sheet
+from .value import Array
+
+COUNTS = frozenset(
+    [
+        "count",
+        "counts",
+        "arrivals",
+        "calls",
+        "visits",
+        "admissions",
+        "attendances",
+        "customers",
+        "patients",
+        "sessions",
+        "requests",
+        "volume",
+        "demand",
+        "n",
+    ]
+)
+"""Words in the header of a column of counts."""
+_RATES = frozenset(["rate", "rates", "lambda", "λ", "intensity", "per"])
+_TIMES = ("start", "from", "start time", "begin", "time", "time of day", "hour", "hour of day")
+_TIMES += ("period", "interval", "slot", "hours", "t")
+_ENDS = ("end", "to", "until", "end time")
+
+
+class _Entry(NamedTuple):
+    """One value of a table. Without an `end`, its length comes from the rows around it."""
+
+    row: int
+    days: tuple[int, ...] | None
+    start: float
+    end: float | None
+    value: float
+
+
+def rate_table(
+    file: str | Path,
+    *,
+    closed: str | Sequence[str] = (),
+    rate: str | None = None,
+    count: str | None = None,
+    time: str | None = None,
+    per: str | float | None = None,
+    period: str | float | None = None,
+    time_unit: str = "hour",
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Steps:
+    """The daily or weekly rate in a CSV file or a workbook. Time 0 is midnight, on Monday.
+
+    Parameters
+    ----------
+    closed
+        When nobody arrives: labels such as "12AM-6AM" and "Sat-Sun", or "rest" for all that no
+        row covers.
+    rate, count, time
+        Columns, where the headers leave doubt. A count is the arrivals in its row's interval.
+    per
+        What the rates are per, such as "hour" or "15 min", where the header does not say.
+    period
+        For times that are plain numbers of `time_unit`s: when the table starts again.
+    sheet, encoding, decimal
+        How to read the file, where it leaves doubt.
+
+    Raises
+    ------
+    InputError
+        For hours that are covered twice or not at all, and for anything in doubt.
+    """
+    table = read_sheet(file, sheet=sheet, encoding=encoding, decimal=decimal)
+    return read_rates(table, closed, rate, count, time, per, period, units.unit(time_unit))
+
+
+def read_rates(
+    table: Sheet,
+    closed: str | Sequence[str] = (),
+    rate: str | None = None,
+    count: str | None = None,
+    time: str | None = None,
+    per: str | float | None = None,
+    period: str | float | None = None,
+    time_unit: str = "hour",
+) -> Steps:
+    """`rate_table`, for a file that has been read."""
+    if rate and count:
+        raise table.error("name a column of rates or one of counts, not both")
+    unit = units.SECONDS[time_unit] / 60
+    chosen = table.require(rate or count or "") if rate or count else None
+    labelled = _label_columns(table, time, chosen)
+    values = [chosen] if chosen else _value_columns(table, labelled)
+    if period is not None:
+        span = checks.positive("period", units.duration("period", period, time_unit))
+        times, numbers = _elapsed(table, labelled[0], span), _values(table, values[0])
+        order = np.argsort(times)
+        times, numbers = times[order], numbers[order]
+        lengths = np.diff(times, append=span) * unit
+        sizes = _per(table, values[0], lengths, bool(rate), bool(count), per, time_unit)
+        return Steps(times, numbers * unit / sizes, span)
+    with located(table.place):
+        shut, _ = clock.closed_minutes(closed)
+    entries = _ended([e for column in values for e in _entries(table, labelled, column)], shut)
+    lengths = np.array([(entry.end or 0) - entry.start for entry in entries])
+    sizes = _per(table, values[0], lengths, bool(rate), bool(count), per, time_unit)
+    week, owner = np.zeros(WEEK), np.full(WEEK, -1)
+    for entry, length, size in zip(entries, lengths, sizes, strict=True):
+        minutes = clock.minutes_of(entry.days, entry.start, entry.start + length)
+        if not len(minutes):
+            raise table.error("the interval is under a minute; use longer ones", entry.row)
+        if (other := owner[minutes].max()) >= 0:
+            raise table.error(
+                f"it overlaps row {table.row_numbers[other]}; give each time one row", entry.row
+            )
+        if entry.value and shut[minutes].all():
+            raise table.error("it has arrivals in hours that are declared closed", entry.row)
+        week[minutes], owner[minutes] = entry.value * unit / size, entry.row
+    with located(table.place):
+        clock.require_covered(owner >= 0, closed)
+    week[shut] = 0
+    daily = all(entry.days is None for entry in entries) and (week == np.roll(week, DAY)).all()
+    cycle = week[:DAY] if daily else week
+    starts = np.flatnonzero(np.diff(cycle, prepend=-1))
+    return Steps(starts / unit, cycle[starts], len(cycle) / unit)
+
+
+def is_labelled(table: Sheet, column: str) -> bool:
+    """Whether a column mostly holds weekdays, clock times or ranges, rather than numbers."""
+    sample = [cell for cell in table.raw(column)[:50] if cell != ""]
+    return 2 * sum(bool(clock.part(c)) and np.isnan(cells.number(c)) for c in sample) > len(sample)
+
+
+def _label_columns(table: Sheet, time: str | None, values: str | None) -> list[str]:
+    """The columns that say when: weekdays, times, and the ends of intervals last."""
+    end = table.find(*_ENDS)
+    found = [c for c in table.columns if c not in (values, end) and is_labelled(table, c)]
+    timed = [c for c in found if any((clock.part(v) or (0, 0))[1] for v in table.raw(c)[:50])]
+    if time:
+        chosen: str | None = table.require(time)
+    elif len(timed) > 1:
+        raise table.error(
+            f"the columns {' and '.join(map(repr, timed))} all hold times; choose one with "
+            f'time = "{timed[0]}", or head them "from" and "to"'
+        )
+    else:
+        chosen = timed[0] if timed else table.find(*_TIMES)
+    weekdays = [c for c in found if c not in timed and c != chosen][:1]
+    if not weekdays and (day := table.find("weekday", "day", "day of week", "dow")) not in (
+        None,
+        chosen,
+    ):
+        raise table.error(
+            "write weekdays by name, such as Mon; dates are for lossq fit", 0, day or ""
+        )
+    if not (columns := [*weekdays, *filter(None, [chosen])]):
+        raise table.error(
+            "no column holds clock times, weekdays or ranges such as 6AM-7AM (the columns are "
+            f'{", ".join(table.columns)}); add one, or name it with time = "…"'
+        )
+    return columns + ([end] if end and chosen and end != chosen else [])
+
+
+def _value_columns(table: Sheet, labelled: list[str]) -> list[str]:
+    """The one column of values, or all those that are headed by a weekday or a time."""
+    others = [column for column in table.columns if column not in labelled]
+    if len(across := [column for column in others if clock.part(column)]) > 1:
+        return across
+    named = [c for c in others if (_RATES | COUNTS) & set(cells.words(c).split())]
+    numeric = [c for c in others if np.isfinite([cells.number(v) for v in table.raw(c)[:50]]).any()]
+    if len(found := [c for c in named if c in numeric] or named or numeric) == 1:
+        return found
+    if not found:
+        raise table.error(f"no column holds rates or counts; add one beside {labelled[0]!r}")
+    raise table.error(
+        f"the columns {', '.join(map(repr, found))} could each hold the arrivals; choose one "
+        f"with {cells.option('rate', found[0])}, or likewise with count"
+    )
+
+
+def _values(table: Sheet, column: str) -> Array:
+    raw, values = table.raw(column), table.numbers(column, strict=False)
+    values[[cells.tidy(cell) == "closed" for cell in raw]] = 0
+    for row in np.flatnonzero(~((values >= 0) & (values < 1e100))).tolist():
+        found = repr(cells.shown(raw[row])) if raw[row] != "" else "an empty cell"
+        raise table.error(f"{found} is not a rate or count; write 0 or a number above", row, column)
+    return values
+
+
+def _elapsed(table: Sheet, column: str, span: float) -> Array:
+    if is_labelled(table, column):
+        raise table.error("clock times repeat daily and weekdays weekly; leave out period")
+    times = table.numbers(column)
+    for row in np.flatnonzero(~((times >= 0) & (times < span))).tolist():
+        raise table.error(f"times must be from 0 to below the period {span:g}", row, column)
+    if times.min() > 0 or len(set(times)) < len(times):
+        raise table.error("give time 0, and each later time, one row", column=column)
+    return times
+
+
+def _labels(table: Sheet, column: str, is_end: bool) -> list[Cell]:
+    """A column's labels; plain numbers become hours, and merged cells are filled in."""
+    raw = table.raw(column).tolist()
+    if is_labelled(table, column):
+        for row in range(1, len(raw)):
+            if raw[row] == "" and clock.days(raw[row - 1]):
+                raw[row] = raw[row - 1]
+        return raw
+    numbers = table.numbers(column)
+    if numbers.min() == 1 and numbers.max() == 24 and not is_end:
+        raise table.error(
+            "hours from 1 to 24 may be starts or ends; number the starts from 0 to 23, or write "
+            "ranges such as 0-1",
+            column=column,
+        )
+    hourly = {"hour", "hours", "hr", "h", "start", "from", *_ENDS} & set(
+        cells.words(column).split()
+    )
+    if not (numbers.max() <= 24 and numbers.min() >= 0 and hourly):
+        raise table.error(
+            'plain numbers are clock times only under the header "hour", from 0 to 23; write '
+            "times such as 06:00, or in a scenario file say when the table repeats, with period",
+            column=column,
+        )
+    return [f"{round(60 * n) // 60}:{round(60 * n) % 60:02}" for n in numbers]
+
+
+def _entries(table: Sheet, labelled: list[str], column: str) -> list[_Entry]:
+    end_column = table.find(*_ENDS) if len(labelled) > 1 else None
+    labels = {name: _labels(table, name, name == end_column) for name in labelled}
+    entries = []
+    for row, value in enumerate(_values(table, column)):
+        days, span = clock.part(column) or (None, None)
+        for name, written in labels.items():
+            if (found := clock.part(written[row])) is None:
+                raise table.error(
+                    f"{cells.shown(written[row])!r} is not a weekday, a time or a range; write "
+                    "it like Mon, 06:00 or 6AM-7AM",
+                    row,
+                    name,
+                )
+            if name == end_column and span and found[1]:
+                span = span[0], span[0] + ((clock.inclusive(found[1][0]) - span[0]) % DAY or DAY)
+            else:
+                days, span = found[0] or days, found[1] or span
+        start, end = span or (0, DAY)
+        entries.append(_Entry(row, tuple(days) if days else None, start, end, value))
+    return entries
+
+
+def _ended(entries: list[_Entry], shut: Array) -> list[_Entry]:
+    """Give each row an end. Evenly spaced rows last one step, so that a missing one shows.
+
+    Others last until the day's next row, closing time or midnight.
+    """
+    starts: dict[tuple[int, ...] | None, set[float]] = {}
+    for entry in entries:
+        starts.setdefault(entry.days, set()).add(entry.start % DAY)
+    steps = np.concatenate([np.diff(sorted(day)) for day in starts.values()])
+    even = len(steps) and np.mean(steps == steps.min()) > 0.5 and not (steps % steps.min()).any()
+
+    def ended(entry: _Entry) -> _Entry:
+        start = entry.start % DAY
+        closing = start + np.flatnonzero(shut[clock.minutes_of(entry.days, start, DAY)])[:1]
+        later = [DAY, *closing[closing > start], *(t for t in starts[entry.days] if t > start)]
+        end = min(start + steps.min(), DAY) if even else min(later)
+        return entry._replace(start=start, end=end)
+
+    return [ended(entry) if entry.end is None else entry for entry in entries]
+
+
+def _per(
+    table: Sheet,
+    column: str,
+    lengths: Array,
+    is_rate: bool,
+    is_count: bool,
+    per: str | float | None,
+    time_unit: str,
+) -> Array:
+    """For each row, the minutes in which its value's worth of customers arrive."""
+    unit, heading = units.SECONDS[time_unit] / 60, table.heading(column)
+    words = set(cells.words(heading).split())
+    stated = re.search(r"(?:per |/ ?)(\d* ?[a-z]+)", cells.tidy(heading).replace("_", " "))
+    if per is None and not is_count:
+        per = next((u for u, word in (("hour", "hourly"), ("day", "daily")) if word in words), None)
+        if stated and cells.unit_in(re.sub(r"\d", "", stated[1])):
+            per = stated[1]
+        elif "per" in words and words & {"interval", "period", "slot", "shift"}:
+            is_count = True
+        elif words & _RATES:
+            per = per or cells.unit_in(heading)
+    if per is not None:
+        if is_count:
+            raise table.error("counts are per their row's interval; leave out per or --unit")
+        per = f"1 {per}" if isinstance(per, str) and per.strip().isalpha() else per
+        return np.full(
+            len(lengths), checks.positive("per", units.duration("per", per, time_unit)) * unit
+        )
+    is_rate = is_rate or (not is_count and bool(words & _RATES))
+    if is_count or (words & COUNTS and not is_rate) or np.allclose(lengths, unit):
+        return lengths
+    if is_rate and time_unit == "hour" and lengths.max() < DAY:
+        return np.full(len(lengths), unit)
+    raise table.error(
+        'the unit is in doubt. For rates, say what they are per: per = "hour" (for lossq fit, '
+        f"--unit hour). For arrivals in each row's interval, use {cells.option('count', column)}"
+        if not clock.part(column)
+        else 'the unit is in doubt; say what the values are per, as in per = "30 min" (for lossq '
+        'fit, --unit "30 min")',
+        column=column,
+    )
