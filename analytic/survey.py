@@ -1,0 +1,5 @@
+"""Solvers."""
+
+from .registry import Solver
+
+SOLVERS: list[Solver] = []

@@ -1,0 +1,5 @@
+"""A source."""
+
+from ..claims import Source
+
+SOURCE = Source("miyazawa-tijms", "")
