@@ -1,5 +1,205 @@
-"""Solvers."""
+"""The methods `fpa`, `mdr`, `mol` and `psa` over time. Their numerics are in `marching`."""
 
+import math
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..model import (
+    ConvergenceError,
+    Curve,
+    Feature,
+    Loss,
+    Result,
+    Scenario,
+    VaryingExponential,
+    limits,
+)
+from ..model.settling import external_rates, visits
+from ..model.value import Array
+from .erlang import fill_occupancy
+from .marching import fpa, mdr
+from .marching.flows import (
+    BLOCKING,
+    BUSY,
+    DEPARTURES,
+    FULL,
+    LOST,
+    MEAN,
+    OFFERED,
+    Readings,
+    initial_stocks,
+)
+from .marching.grid import first_step, jumps
+from .marching.refinement import converge, empty_readings
+from .marching.system import System, lay_out
 from .registry import Solver
 
-SOLVERS: list[Solver] = []
+TOLERANCE = 1e-4
+
+
+def fixed_point(scenario: Scenario, tolerance: float = TOLERANCE) -> Result:
+    """FPA: the offered load is the exact carried load over 1 − β."""
+    return _stationary_shape(scenario, tolerance, unlimited=False)
+
+
+def modified_offered_load(scenario: Scenario, tolerance: float = TOLERANCE) -> Result:
+    """MOL: the offered load is the mean load of the system with unlimited servers (Eq. 7)."""
+    return _stationary_shape(scenario, tolerance, unlimited=True)
+
+
+def _stationary_shape(scenario: Scenario, tolerance: float, unlimited: bool) -> Result:
+    system = lay_out(scenario)
+
+    def marcher(stocks: Array, halvings: int) -> Any:
+        return fpa.march, fpa.allocate(system), unlimited
+
+    readings, details = converge(scenario, system, marcher, len(system.groups), tolerance)
+    loads = readings.stocks[:, MEAN]
+    carried = loads * (1 - readings.stocks[:, BLOCKING]) if unlimited else loads
+    shapes = _shapes(scenario, system, carried, readings.extra)
+    return _result(scenario, system, readings, shapes, details, departures=not unlimited)
+
+
+def pointwise_stationary(scenario: Scenario) -> Result:
+    """PSA: the steady state under the rates of each moment, with routed flows thinned."""
+    system, breaks, count = lay_out(scenario), jumps(scenario), len(scenario.times)
+    step = max(first_step(scenario, breaks) / 2, min(scenario.end / 2000, scenario.spacing))
+    edges = np.union1d(np.append(np.arange(0, scenario.end, step), scenario.end), breaks)
+    times = np.append(scenario.times, (edges[1:] + edges[:-1]) / 2)  # The rest count the losses.
+    limits.require("values", 5 * len(times) * len(system.stocks), "values", "lengthen step")
+    classes, end = scenario.classes.values(), scenario.end
+    rates = np.column_stack([c.rate.pieces(end)(times) for c in classes])
+    means = np.column_stack([_mean_stay(c.service, end, times) for c in classes])
+    capacities = np.column_stack([p.capacity.pieces(end)(times) for p in scenario.pools.values()])
+    readings, flows = empty_readings(system, len(times), len(system.groups)), np.zeros_like(rates)
+    stocks, work = initial_stocks(np.zeros(len(classes))), fpa.allocate(system)
+    servers = capacities.astype(np.int64)
+    if not fpa.pointwise(system, rates, means, servers, stocks, work, readings, flows):
+        raise ConvergenceError("psa found no steady state for the rates of some moment; try mol")
+    blocking, offered = readings.stocks[:, BLOCKING], flows[count:] * np.diff(edges)[:, None]
+    carried = (flows * means * (1 - blocking))[:count]
+    totals = offered.sum(axis=0), (offered * blocking[count:]).sum(axis=0)
+    readings = Readings(*(part[:count] for part in readings))
+    readings.stocks[-1, OFFERED], readings.stocks[-1, LOST] = totals
+    shapes = _shapes(scenario, system, carried, readings.extra)
+    return _result(scenario, system, readings, shapes, {}, departures=False)
+
+
+def _mean_stay(service: Any, horizon: float, times: Array) -> Array:
+    if isinstance(service, VaryingExponential):
+        return 1 / np.maximum(service.rate.pieces(horizon)(times), 1e-12 / horizon)
+    return np.full_like(times, service.mean)
+
+
+def modified_departure_rate(scenario: Scenario, tolerance: float | None = None) -> Result:
+    """MDR: a birth–death chain whose deaths match the exact departure rate.
+
+    The default `tolerance` is 1e-5 for exponential service in one class, where MDR is exact.
+    """
+    system = lay_out(scenario, inner_routes=True)
+    if tolerance is None:
+        exact = len(system.stocks) == 1 and (system.stocks["memory"] < 0).all()
+        tolerance = 1e-5 if exact else TOLERANCE
+    chains = _Chains(scenario, system, tolerance)
+    readings, details = chains.run(0)
+    distributions = {name: partial(chains.occupancy, p) for p, name in enumerate(scenario.pools)}
+    return _result(scenario, system, readings, distributions, details, departures=True)
+
+
+@dataclass
+class _Chains:
+    """MDR's march, which is repeated to record the distributions if anyone asks for them."""
+
+    scenario: Scenario
+    system: System
+    tolerance: float
+
+    def run(self, columns: int) -> tuple[Readings, dict[str, float]]:
+        scenario, most = self.scenario, int(self.system.pools["most"].max())
+        moves = external_rates(scenario).sum() * visits(scenario) * scenario.end
+        moves = min(moves, 100 * most * scenario.end / first_step(scenario, jumps(scenario)))
+        width = min(most, 20 * math.sqrt(min(most, moves)))
+        limits.require("work", 20 * moves * width, "state updates", "use fpa")
+
+        def marcher(stocks: Array, halvings: int) -> Any:
+            # Runge–Kutta's error then falls fourfold with each halving, as the rest does.
+            return mdr.march, mdr.allocate(self.system, stocks), 6 / 2 ** (min(halvings, 6) / 2)
+
+        return converge(scenario, self.system, marcher, columns, self.tolerance)
+
+    @cached_property
+    def _distributions(self) -> list[Array]:
+        ends = np.cumsum(self.system.pools["most"] + 1)
+        return np.split(self.run(ends[-1])[0].extra, ends[:-1], axis=1)
+
+    def occupancy(self, pool: int) -> Curve:
+        chances = self._distributions[pool]
+        return Curve(chances / chances.sum(axis=1, keepdims=True))
+
+
+def _shapes(scenario: Scenario, system: System, carried: Array, blocking: Array) -> dict[str, Any]:
+    return {
+        name: partial(_shape, scenario, system, p, carried, blocking)
+        for p, name in enumerate(scenario.pools)
+    }
+
+
+def _shape(scenario: Scenario, system: System, p: int, carried: Array, blocking: Array) -> Curve:
+    """Eq. 24. A pool that is over its capacity has no such shape, and is put at its mean."""
+    pool, times = list(scenario.pools.values())[p], scenario.times
+    limits.require("values", len(times) * (pool.most + 1), "probabilities", "lengthen step")
+    own = np.flatnonzero(system.groups["pool"] == p)
+    means = np.add.reduceat(carried[:, system.members], system.groups["member"], axis=1)[:, own]
+    admits, sizes = 1 - blocking[:, own], system.groups["size"][own]
+    loads = np.ascontiguousarray(means / np.maximum(admits, 1e-15))
+    chances, levels = np.zeros((len(times), pool.most + 1)), np.arange(pool.most + 1)
+    for row, servers in enumerate(pool.capacity.pieces(scenario.end)(times).astype(int).tolist()):
+        if (busy := means[row] @ sizes) > servers:
+            chances[row] = np.maximum(1 - np.abs(levels - min(busy, pool.most)), 0)
+        else:
+            fill_occupancy(servers, loads[row], sizes, chances[row])
+    return Curve(chances)
+
+
+def _result(
+    scenario: Scenario, system: System, readings: Readings, distributions: dict[str, Any],
+    details: dict[str, float], *, departures: bool,
+) -> Result:  # fmt: skip
+    stocks, curves, losses = np.ascontiguousarray(readings.stocks.T), {}, {}
+    for k, name in enumerate(scenario.classes):
+        curves["blocking", name] = Curve(np.minimum(stocks[k, BLOCKING], 1))
+        losses[name] = Loss(float(stocks[k, OFFERED, -1]), max(float(stocks[k, LOST, -1]), 0.0))
+        if departures:
+            curves["departures", name] = Curve(stocks[k, DEPARTURES])
+        if (orbit := system.stocks["orbit"][k]) >= 0:
+            curves["orbit", name] = Curve(stocks[orbit, MEAN])
+    for p, (name, pool) in enumerate(scenario.pools.items()):
+        curves["full", name] = Curve(np.minimum(readings.pools[:, FULL, p], 1))
+        curves["busy", name] = Curve(np.minimum(readings.pools[:, BUSY, p], pool.most))
+    return Result(scenario, "", curves, False, distributions, losses, details=details)
+
+
+_LOSS_SYSTEMS = frozenset(
+    {
+        *(Feature.PHASE_SERVICE, Feature.GENERAL_SERVICE, Feature.VARYING_SERVICE),
+        *(Feature.POOLS, Feature.CLASSES, Feature.MULTI_RATE),
+        *(Feature.ROUTING, Feature.FIXED_ROUTES),
+        *(Feature.SCHEDULE, Feature.INITIAL, Feature.PERIODIC),
+    }
+)
+_RETRIALS = frozenset({Feature.RETRIALS, Feature.PHASE_DELAY, Feature.GENERAL_DELAY})
+SOLVERS = [
+    Solver("fpa", "Fixed point approximation", fixed_point, _LOSS_SYSTEMS),
+    Solver("mdr", "Modified departure rate", modified_departure_rate, _LOSS_SYSTEMS | _RETRIALS),
+    Solver("mol", "Modified offered load", modified_offered_load, _LOSS_SYSTEMS),
+    Solver(
+        "psa",
+        "Pointwise stationary approximation",
+        pointwise_stationary,
+        _LOSS_SYSTEMS,
+        pointwise=True,
+    ),
+]

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -27,6 +28,12 @@ def bare(function: F) -> F:
     return _compile(function, _nrt=False)
 
 
+def record(integers: str, floats: str = "", *others: Any) -> np.dtype:
+    """The type of an array of records, from the names of its fields."""
+    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
+    return np.dtype([*fields, *others], align=True)
+
+
 def _compile(function: F, **options: Any) -> F:
     # Numba renews a cached function when its own file changes, but not when one that it calls
     # does. The name of the cache entry therefore carries a digest of the modules it uses.
@@ -41,7 +48,8 @@ def _compile(function: F, **options: Any) -> F:
 @cache
 def _digest(path: Path) -> str:
     source = path.read_bytes() if path.exists() else b""
-    imports = re.findall(rb"^from \.(\w+) import", source, re.MULTILINE)
-    siblings = imports if b".jit import" in source else []
-    inner = "".join(_digest(path.with_stem(name.decode())) for name in siblings)
+    imports = re.findall(rb"^from (\.+)(\w+) import", source, re.MULTILINE)
+    used = imports if b".jit import" in source else []
+    paths = (path.parents[len(dots) - 1] / f"{name.decode()}.py" for dots, name in used)
+    inner = "".join(map(_digest, paths))
     return hashlib.sha256(source + inner.encode()).hexdigest()[:8]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..model import limits
-from ..model.jit import bare, inlined
+from ..model.jit import bare, inlined, record
 from ..model.value import Array
 from .heap import NEVER, pop, push, replace_top
 from .inputs import (
@@ -43,7 +43,6 @@ from .plan import (
     Inputs,
     Layout,
     Plan,
-    record,
 )
 from .quantiles import quantile
 

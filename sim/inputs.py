@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.jit import bare, inlined
+from ..model.jit import bare, inlined, record
 from ..model.value import Array
-from .plan import FOREVER, NONE, Inputs, record
+from .plan import FOREVER, NONE, Inputs
 from .quantiles import continuous_quantile, polynomial, quantile
 
 # The first three are the service times of those who arrive in each way.

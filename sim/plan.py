@@ -25,6 +25,7 @@ from ..model import (
     limits,
 )
 from ..model.distributions import Residual
+from ..model.jit import record
 from ..model.pieces import TERMS
 from ..model.settling import external_rates, visits
 from ..model.value import Array
@@ -41,13 +42,6 @@ OFFERED, REFUSED, LOST, STARTED, COMPLETED = range(5)
 """Counts for each class over the reported span. The first two count first attempts."""
 COUNTS = 5
 NONE = -1
-
-
-def record(integers: str, floats: str = "", *others: Any) -> np.dtype:
-    """The type of an array of records, from the names of its fields."""
-    fields = [(name, "i8") for name in integers.split()] + [(name, "f8") for name in floats.split()]
-    return np.dtype([*fields, *others], align=True)
-
 
 # A pair such as `need` and `need_end` is a range of rows in the plan's array of that kind.
 CLASS = record(

@@ -1,0 +1,116 @@
+"""Halving the step until the answer stands still."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ...model import ConvergenceError, LimitError, Scenario, checks, limits
+from ...model.value import Array
+from .flows import BLOCKING, BUSY, FULL, MEAN, Readings, initial_stocks, spread
+from .grid import first_step, jumps, make_grid
+from .system import System
+
+_BLOCK = 1024
+_MOST_HALVINGS = 18
+
+Marcher = Callable[[Array, int], tuple[Callable[..., bool], Any, Any]]
+"""From the initial stocks and the number of halvings: a `march`, its work, and its setting."""
+
+
+def converge(
+    scenario: Scenario, system: System, marcher: Marcher, extra: int, tolerance: float
+) -> tuple[Readings, dict[str, float]]:
+    """Readings with `extra` further columns, and their estimated error and smallest step.
+
+    Errors fall with the square of the step, so each pair of runs is extrapolated. A reported
+    time is settled when two runs, or two extrapolations, agree there within `tolerance` (counts
+    relative to their largest value). The next run stops at the last time that is not, so that a
+    sharp first fill does not cost a fine step throughout.
+
+    Raises
+    ------
+    ConvergenceError
+        If the step cannot be made small enough.
+    """
+    checks.number("tolerance", tolerance, 1e-9, 0.1)
+    breaks, count, stocks = jumps(scenario), len(scenario.times), len(system.stocks)
+    step, errors = first_step(scenario, breaks), np.full(count, np.inf)
+    limits.require("values", count * (5 * stocks + extra), "values to report", "lengthen step")
+    best = coarse = None
+    for halvings in range(_MOST_HALVINGS):
+        try:
+            cells = scenario.times[count - 1] / step + len(breaks)
+            limits.require("values", cells * (stocks + 1), "steps × classes", "shorten the horizon")
+        except LimitError as error:
+            if halvings < 2:
+                raise
+            raise ConvergenceError(f"{_stuck(scenario, errors, step)}: {error}") from None
+        fine = _run(scenario, system, marcher, extra, breaks, step, count, halvings)
+        if best is None or coarse is None:
+            best = Readings(*(part.copy() for part in fine))
+        else:
+            better = Readings(*map(_extrapolated, fine, coarse))
+            changes = _distance(better, best) if halvings > 1 else np.inf
+            errors[:count] = np.minimum(_distance(fine, coarse), changes)
+            for part, values in zip(best, better, strict=True):
+                part[:count] = values
+            if errors.max() <= tolerance:
+                return best, {"estimated_error": float(errors.max()), "smallest_step": float(step)}
+            count = min(np.flatnonzero(errors > tolerance)[-1] + 4, count)
+        coarse, step = fine, step / 2
+    raise ConvergenceError(_stuck(scenario, errors, step))
+
+
+def _stuck(scenario: Scenario, errors: Array, step: float) -> str:
+    return (
+        f"at t = {scenario.times[np.argmax(errors)]:g} the answer still moves by "
+        f"{errors.max():.1g} when the step is halved to {2 * step:.2g} {scenario.time_unit}s; "
+        "simulate instead, or pass a larger tolerance from Python"
+    )
+
+
+def _run(
+    scenario: Scenario, system: System, marcher: Marcher, extra: int,
+    breaks: Array, step: float, count: int, halvings: int,
+) -> Readings:  # fmt: skip
+    """One march. If it fails, what it did not reach is NaN, and a finer one may do better."""
+    grid, memory = make_grid(scenario, breaks, step, count)
+    present = [customers.initial for customers in scenario.classes.values()]
+    stocks = initial_stocks(np.append(present, np.zeros(len(system.stocks) - len(present))))
+    readings = empty_readings(system, count, extra)
+    march, work, setting = marcher(stocks, halvings)
+    ends = np.arange(_BLOCK, memory.kernel.shape[1] + _BLOCK, _BLOCK)
+    first, spectra = 0, dict[int, Array]()
+    for end, beyond in zip(ends.tolist(), np.searchsorted(grid.cells, ends).tolist(), strict=True):
+        if not march(system, grid, memory, stocks, work, readings, setting, first, beyond, end):
+            break
+        spread(memory, end, _BLOCK, spectra)
+        first = beyond
+    return readings
+
+
+def empty_readings(system: System, count: int, extra: int) -> Readings:
+    """Room for `count` times."""
+    stocks, pools = (count, 5, len(system.stocks)), (count, 2, len(system.pools))
+    return Readings(np.full(stocks, np.nan), np.full(pools, np.nan), np.zeros((count, extra)))
+
+
+def _extrapolated(fine: Array, coarse: Array) -> Array:
+    """Richardson's extrapolation, except where it would take away over half of a value."""
+    better = fine + (fine - coarse[: len(fine)]) / 3
+    return np.where(better >= fine / 2, better, fine)
+
+
+def _distance(first: Readings, second: Readings) -> Array:
+    """The largest difference at each of the first's times; inf where either has none."""
+    count, gaps = len(first.stocks), []
+    for one, other, chance, amount in (
+        (first.stocks, second.stocks, BLOCKING, MEAN),
+        (first.pools, second.pools, FULL, BUSY),
+    ):
+        scale = np.fmax(np.fmax.reduce(other[:, amount]), 1)
+        gaps.append(np.abs(one[:, chance] - other[:count, chance]).max(axis=1))
+        gaps.append((np.abs(one[:, amount] - other[:count, amount]) / scale).max(axis=1))
+    largest = np.max(gaps, axis=0)
+    return np.where(np.isnan(largest), np.inf, largest)
