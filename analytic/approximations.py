@@ -34,7 +34,8 @@ from .marching.flows import (
 )
 from .marching.grid import first_step, jumps
 from .marching.refinement import converge, empty_readings
-from .marching.system import System, lay_out
+from .marching.system import System, lay_out, stays
+from .marching.ties import tie
 from .registry import Solver
 
 TOLERANCE = 1e-4
@@ -126,7 +127,9 @@ class _Chains:
 
         def marcher(stocks: Array, halvings: int) -> Any:
             # Runge–Kutta's error then falls fourfold with each halving, as the rest does.
-            return mdr.march, mdr.allocate(self.system, stocks), 6 / 2 ** (min(halvings, 6) / 2)
+            stride = 6 / 2 ** (min(halvings, 6) / 2)
+            work = mdr.allocate(self.system, stocks, tie(self.system, stays(scenario)))
+            return mdr.march, work, stride
 
         return converge(scenario, self.system, marcher, columns, self.tolerance)
 

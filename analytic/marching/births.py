@@ -18,7 +18,9 @@ GROUP = record(
     # Totals over the piece, and how much each rate rises across it as a share of its average.
     "births hazard birth_rise hazard_rise "
     # Arrivals come at 1 + tilt × (j − the mean of j) times their average rate.
-    "tilt mean refused last_births last_hazard",
+    "tilt "
+    # Customers at the start; births that find no room; the share that do; the piece before.
+    "mean refused share last_share last_change last_births last_hazard",
 )
 CHAIN = record("offset most low high", "mean variance")
 _STAGES = (0, 1, 2, 3, 4, 2, 3, 4, 5, 6)

@@ -8,17 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.jit import bare, compiled, inlined, record
+from ...model.jit import bare, compiled, inlined
 from ...model.value import Array
 from .births import CHAIN, GROUP, Space, advance, apportion, measure, refusal
 from .flows import BUSY, FULL, Readings, begin, circulate, finish, trend
 from .grid import Grid, Memory
 from .system import NONE, System
+from .ties import Ties, tilt
 
-_TIE = record("source target pair", "chance")
-"""A route between the pools of two classes."""
-_PAIR = record("first second", "covariance drive")
-_ADMISSION = record("", "share last_share last_change")
 _MOST_ROUNDS = 1000
 
 
@@ -28,17 +25,13 @@ class Work(NamedTuple):
     chains: Array
     groups: Array
     space: Space
-    admissions: Array
     loads: Array
     sizes: Array
     saved: Array
-    ties: Array
-    pairs: Array
-    crowding: Array
-    """[0, pool]: the variance of an unlimited pool with the same means; [1, pool]: its flux."""
+    ties: Ties
 
 
-def allocate(system: System, stocks: Array) -> Work:
+def allocate(system: System, stocks: Array, ties: Ties) -> Work:
     """The chains in the state that `stocks` starts from."""
     chains, groups = np.zeros(len(system.pools), CHAIN), np.zeros(len(system.groups), GROUP)
     lengths, pool, sizes = system.pools["most"] + 1, system.groups["pool"], system.groups["size"]
@@ -52,27 +45,8 @@ def allocate(system: System, stocks: Array) -> Work:
     counts = np.concatenate([np.arange(lengths[p]) // b for p, b in zip(pool, sizes, strict=True)])
     levels = np.arange(lengths.max(), dtype=float)
     space = Space(chances, counts.astype(float), np.zeros(len(counts)), levels.copy(), levels)
-    admissions = np.zeros(len(groups), _ADMISSION)
-    admissions["share"] = admissions["last_share"] = 1
-    return Work(
-        chains, groups, space, admissions, np.ones(len(groups)), sizes.copy(), chances.copy(),
-        *_ties(system), np.zeros((2, len(chains))),
-    )  # fmt: skip
-
-
-def _ties(system: System) -> tuple[Array, Array]:
-    ties, pairs = [], dict[tuple[int, ...], int]()
-    stocks = system.stocks
-    single = stocks["link_end"] - stocks["link"] == 1
-    for target in np.flatnonzero(single):
-        for source, _, chance in system.routes[
-            stocks["route"][target] : stocks["route_end"][target]
-        ]:
-            pools = system.groups["pool"][system.links[stocks["link"][[source, target]]]].tolist()
-            if single[source] and pools[0] != pools[1]:
-                pair = pairs.setdefault(tuple(sorted(pools)), len(pairs))
-                ties.append((source, target, pair, chance))
-    return np.array(ties, _TIE), np.array([(*pools, 0, 0) for pools in pairs], _PAIR)
+    groups["share"] = groups["last_share"] = 1
+    return Work(chains, groups, space, np.ones(len(groups)), sizes.copy(), chances.copy(), ties)
 
 
 @inlined
@@ -97,7 +71,7 @@ def _share(system: System, work: Work, k: int, without: int) -> float:
     share = 1.0
     for link in range(system.stocks[k].link, system.stocks[k].link_end):
         if system.links[link] != without:
-            share *= work.admissions[system.links[link]].share
+            share *= work.groups[system.links[link]].share
     return share
 
 
@@ -136,61 +110,16 @@ def _rise(total: float, last: float, trend: float) -> float:
     return min(max(2 * trend * (total - last) / total, -2.0), 2.0) if total > 0 else 0.0
 
 
-@inlined
-def _group_of(system: System, k: int) -> int:
-    return system.links[system.stocks[k].link]
-
-
-@bare
-def _couple(system: System, stocks: Array, work: Work) -> None:
-    """Tilt routed arrivals by the covariance of each pair of pools, and move that on a piece.
-
-    A pool that fills varies less than a Poisson count, so a pool downstream is crowded just when
-    it is less so. The covariance follows the linear noise approximation for the pair.
-    """
-    work.crowding[:] = 1e-12
-    for g in range(len(work.groups)):
-        group, p = work.groups[g], system.groups[g].pool
-        group.tilt = 0.0
-        work.crowding[0, p] += group.size**2 * group.mean
-        work.crowding[1, p] += (
-            group.size**2
-            * (group.births * work.admissions[g].share + group.hazard * group.mean)
-            / 2
-        )
-    for tie in work.ties:
-        source, target = _group_of(system, tie.source), _group_of(system, tie.target)
-        here, there = system.groups[source].pool, system.groups[target].pool
-        pair, group = work.pairs[tie.pair], work.groups[target]
-        flow = tie.chance * stocks[tie.source].departed * work.groups[source].size
-        if group.births > 0:
-            slope = (
-                pair.covariance / max(work.chains[there].variance, 1e-6) / work.crowding[0, here]
-            )
-            group.tilt += flow * slope / group.births
-        shortfall = min(work.chains[here].variance / work.crowding[0, here], 1.0) - 1
-        pair.drive += flow * group.size * work.admissions[target].share * shortfall
-    for g in range(len(work.groups)):
-        chain = work.chains[system.groups[g].pool]
-        work.groups[g].tilt = max(work.groups[g].tilt, -1 / max(chain.high - chain.mean, 1.0))
-    for pair in work.pairs:
-        decay = 1e-12
-        for p in (pair.first, pair.second):
-            decay += work.crowding[1, p] / max(work.chains[p].variance, 1e-9)
-        pair.covariance -= (pair.drive / decay - pair.covariance) * math.expm1(-decay)
-        pair.drive = 0.0
-
-
 @compiled
 def _step(system: System, grid: Grid, stocks: Array, work: Work, n: int, stride: float) -> bool:
     """Advance the chains over piece n, again if the admissions turn out not as predicted."""
     capacities, space = grid.capacities[grid.epochs[n]], work.space
-    for admission in work.admissions:
-        ahead = admission.last_change * trend(grid, n) * 2
-        admission.share = min(max(admission.last_share + ahead, 0.0), 1.0)
+    for group in work.groups:
+        ahead = group.last_change * trend(grid, n) * 2
+        group.share = min(max(group.last_share + ahead, 0.0), 1.0)
     _set_rates(system, grid, stocks, work, n, False)
-    if len(work.ties):
-        _couple(system, stocks, work)
+    if len(work.ties.routes):
+        tilt(system, work.ties, stocks, work.chains, work.groups, grid.widths[n])
     windows = [(chain.low, chain.high) for chain in work.chains]
     for p, pool in enumerate(system.pools):
         chain, own = work.chains[p], slice(pool.group, pool.group_end)
@@ -206,7 +135,7 @@ def _step(system: System, grid: Grid, stocks: Array, work: Work, n: int, stride:
             p = system.groups[g].pool
             refused = refusal(work.chains[p], group, space, capacities[p])
             refused = group.refused / group.births if group.births > 0 else refused
-            work.admissions[g].share = max(1 - refused, 0.0)
+            group.share = max(1 - refused, 0.0)
         moved = _set_rates(system, grid, stocks, work, n, True)
         if not moved > 1e-5:
             return not math.isnan(moved)
@@ -261,10 +190,8 @@ def march(
         if width == 0:
             circulate(system, grid.arrivals[n], stocks)
         elif _step(system, grid, stocks, work, n, stride):
-            for g, group in enumerate(work.groups):
-                admission = work.admissions[g]
-                admission.last_change = admission.share - admission.last_share
-                admission.last_share = admission.share
+            for group in work.groups:
+                group.last_change, group.last_share = group.share - group.last_share, group.share
                 group.last_births, group.last_hazard = group.births / width, group.hazard / width
             for chain in work.chains:
                 measure(chain, work.space)
