@@ -21,11 +21,11 @@ from ..model import (
     limits,
 )
 from ..model.value import Array
-from . import forward, truncation
-from .chain import Chain, Matrix, Tally, factors
+from .markov import forward, truncation
+from .markov.chain import Chain, Matrix, Tally, factors
 from .registry import Solver
-from .states import MEND, Caps, Layout, Part, Space
-from .truncation import NEGLIGIBLE
+from .markov.states import MEND, Caps, Layout, Part, Space
+from .markov.truncation import NEGLIGIBLE
 
 _COVERS = frozenset(Feature) - {Feature.GENERAL_SERVICE, Feature.GENERAL_DELAY}
 

@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model import Distribution, Renewal, Scenario, VaryingExponential, limits
-from ..model.distributions import Phases
-from ..model.value import Array
+from ...model import Distribution, Renewal, Scenario, VaryingExponential, limits
+from ...model.distributions import Phases
+from ...model.value import Array
 
 Part = tuple[str, str]
 """A part of the state: "service", "orbit", "queue" or "gap", and the name of the class."""

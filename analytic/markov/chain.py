@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg, sparse
 
-from ..model import Constant, Rate, Renewal, Scenario, VaryingExponential
-from ..model.distributions import Phases
-from ..model.value import Array
+from ...model import Constant, Rate, Renewal, Scenario, VaryingExponential
+from ...model.distributions import Phases
+from ...model.value import Array
 from .states import Caps, Part, Space
 
 Matrix = sparse.csr_array

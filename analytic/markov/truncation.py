@@ -9,11 +9,11 @@ import math
 import numpy as np
 from scipy import special
 
-from ..model import Renewal, Scenario, VaryingExponential
-from ..model.settling import external_rates
-from ..model.value import Array
+from ...model import Renewal, Scenario, VaryingExponential
+from ...model.settling import external_rates
+from ...model.value import Array
 from .chain import batch_sizes, factors, time_in_phases
-from .erlang import erlang_b
+from ..erlang import erlang_b
 from .forward import STRIDE
 from .states import Caps, Layout, Part
 

@@ -14,10 +14,11 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from ..model import ConvergenceError, Rate, Scenario, limits
-from ..model.jit import bare
-from ..model.pieces import NODES, TERMS, fit
-from ..model.value import Array
+from ...model import ConvergenceError, Rate, Scenario, limits
+from ...model.jit import bare
+from ...model.pieces import NODES, TERMS, fit
+from ...model.value import Array
+from .lanes import WIDTH, Slices, cut, euler, padded, workspace
 
 TOLERANCE = 1e-8
 """Of each step's error, summed over the states, as the embedded third-order rule estimates it."""
@@ -51,47 +52,11 @@ class Equations:
         """The number of states."""
         return self.terms[0].shape[0]
 
-    @property
-    def bank(self) -> int:
-        """The slots over which each total is spread, so that adding to it vectorises too."""
-        return min(self.size // 16 + 1, 128)
-
     @cached_property
-    def packed(self) -> tuple[Array, Array, Array, Array]:
-        """Runs along diagonals (term, source, target, length, offset), values, speeds, drivers."""
-        parts = [term.tocoo() for term in self.terms]
-        term = np.repeat(np.arange(len(parts)), [part.nnz for part in parts])
-        source = np.concatenate([part.row for part in parts]).astype(np.int64)
-        target = np.concatenate([part.col for part in parts]).astype(np.int64)
-        slots = self.size + (target - self.size) * self.bank + source % self.bank
-        target = np.where(target < self.size, target, slots)
-        order = np.lexsort((target - source, term))  # Stable, and the sources are in order.
-        term, source, target = term[order], source[order], target[order]
-        values = np.concatenate([part.data for part in parts])[order]
-        begins = source % 512 == 0  # Short runs, taken in order of source, stay in the cache.
-        begins[:1] = True
-        begins[1:] |= (np.diff(source) != 1) | (np.diff(target) != 1) | (np.diff(term) != 0)
-        first = np.flatnonzero(begins)
-        lengths = np.diff(first, append=len(source))
-        runs = np.column_stack([term[first], source[first], target[first], lengths, first])
-        runs = runs[np.argsort(runs[:, 1], kind="stable")]
-        offsets = np.cumsum(runs[:, 3]) - runs[:, 3]
-        values = values[np.repeat(runs[:, 4] - offsets, runs[:, 3]) + np.arange(len(values))]
-        runs[:, 4] = offsets
+    def packed(self) -> tuple[Slices, Array, Array]:
+        """The terms as slices, the fastest rate of leaving under each, and their drivers."""
         speeds = np.array([-matrix.diagonal().min(initial=0.0) for matrix in self.terms])
-        drivers = np.array(self.drivers or [-1] * len(parts), np.int64)
-        return runs.astype(np.uint32), values.astype(float), speeds, drivers
-
-
-@bare
-def _euler(y: Array, out: Array, scales: Array, runs: Array, values: Array) -> None:
-    """out = y + y · Σ scales[m] Qₘ."""
-    for i in range(len(y)):
-        out[i] = y[i]
-    for r in range(len(runs)):
-        scale, source, target, offset = scales[runs[r, 0]], runs[r, 1], runs[r, 2], runs[r, 4]
-        for j in range(runs[r, 3]):
-            out[target + j] += scale * values[offset + j] * y[source + j]
+        return cut(self.terms), speeds, np.array(self.drivers or [-1] * len(speeds), np.int64)
 
 
 _SIXTHS = (0, 1, 2, 3, 4, 2, 3, 4, 5, 6)  # When each stage falls, in sixths of the step;
@@ -100,17 +65,15 @@ _WRITES = (1, 2, 3, 2, 3, 4, 2, 4, 2, 4)  # and the one that it fills.
 
 
 @bare
-def _step(
-    rows: Array, size: int, scales: Array, drivers: Array, runs: Array, values: Array
-) -> float:
+def _step(rows: Array, size: int, scales: Array, drivers: Array, matrices: Slices) -> float:
     """One step from rows[0] into rows[2]. Returns its distance from a third-order step."""
     y, gap, new, middle, last = rows[0], rows[1], rows[2], rows[3], rows[4]
     for stage in range(10):
         source = rows[_READS[stage]]
         for m in range(len(drivers)):
             if drivers[m] >= 0:
-                scales[stage, m] *= source[drivers[m]]
-        _euler(source, rows[_WRITES[stage]], scales[stage], runs, values)
+                scales[stage, m] *= source[WIDTH + drivers[m]]
+        euler(source, rows[_WRITES[stage]], scales[stage], matrices)
         # The third-order rule weighs the slopes of stages 0, 4 and 7 by 1/4, 1/4 and 1/2.
         if stage == 4:
             for i in range(len(y)):
@@ -122,11 +85,20 @@ def _step(
     for i in range(len(y)):
         value = 0.04 * y[i] + 0.36 * middle[i] + 0.6 * last[i]
         new[i] = value if value > 1e-200 else 0.0  # Subnormal numbers are very slow.
-        gap[i] = abs(gap[i] - 0.6 * last[i])
-    error = 0.0
-    for i in range(size):
-        error += gap[i] if new[i] <= 1 else gap[i] / new[i]
-    return error
+        gap[i] = abs(gap[i] - 0.6 * last[i]) / (value if value > 1 else 1.0)
+    return _sum(gap[WIDTH : WIDTH + size])
+
+
+@bare
+def _sum(values: Array) -> float:
+    """Add up by folding in half, which vectorises where a running total would not."""
+    count = len(values)
+    while count > 1:
+        low, high = values[: count // 2], values[count - count // 2 : count]
+        for i in range(len(low)):
+            low[i] += high[i]
+        count -= count // 2
+    return values[0]
 
 
 @bare
@@ -138,7 +110,7 @@ def _advance(
     reported: Array,
     snapshots: Array,
     scales: Array,
-    packed: tuple[Array, Array, Array, Array],
+    packed: tuple[Slices, Array, Array],
     proposal: float,
     tolerance: float,
 ) -> float:
@@ -146,8 +118,8 @@ def _advance(
 
     Returns the step to try next, or 0 if no step was short enough.
     """
-    runs, values, speeds, drivers = packed
-    y, taken = rows[0], 0
+    matrices, speeds, drivers = packed
+    y, taken = rows[0, WIDTH:], 0
     for k in range(len(spans)):
         if reported[k]:
             for i in range(size):
@@ -169,11 +141,12 @@ def _advance(
             if step * speed > 5.95:
                 proposal = STRIDE / speed
                 continue
-            error = _step(rows, size, scales, drivers, runs, values) / tolerance
+            error = _step(rows, size, scales, drivers, matrices) / tolerance
             change = 0.9 / math.sqrt(math.sqrt(error + 1e-30))
             if error <= 1:
+                new = rows[2, WIDTH:]
                 for i in range(len(y)):
-                    y[i] = rows[2, i]
+                    y[i] = new[i]
                 left -= step
                 proposal = min(step * change, 4 * proposal) if error > 1e-4 else proposal + step
                 proposal = min(proposal, STRIDE / speed)
@@ -229,8 +202,9 @@ def integrate(
         if equations.settle:
             y, added = equations.settle(y)
             totals = totals + added
-        rows = np.zeros((5, size + (equations.terms[0].shape[1] - size) * equations.bank))
-        rows[0, :size], y = y, rows[0, :size]
+        rows = workspace(5, len(equations.packed[0].ends) * WIDTH)
+        sums = rows[0, WIDTH + padded(size) : -WIDTH].reshape(-1, WIDTH)
+        rows[0, WIDTH : WIDTH + size], y = y, rows[0, WIDTH : WIDTH + size]
         for begin in range(first, last, chunk):
             part = slice(begin, min(begin + chunk, last))
             inside = nodes[part, None] + np.outer(spans[part], NODES)
@@ -245,6 +219,5 @@ def integrate(
                     f"the forward equations did not reach a tolerance of {tolerance:g} after "
                     f"t = {nodes[begin]:g}; loosen it"
                 )
-            totals = totals + rows[0, size:].reshape(-1, equations.bank).sum(axis=1)
-            rows[0, size:] = 0
+            totals, sums[:] = totals + sums.sum(axis=1), 0
             yield equations.observed @ snapshots.T, totals

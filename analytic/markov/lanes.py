@@ -1,0 +1,140 @@
+"""The product y · Σ fₘ Qₘ, sixteen neighbouring states at a time.
+
+Neighbouring states have the same moves, so the entries of a generator lie along diagonals. A
+*slice* is the part of one diagonal that leads into a block of `WIDTH` states. Its rates are a
+*pattern*, of which there are few enough to stay in the cache. Numba does not vectorise loops this
+short, so the three operations on a block are written as LLVM vector instructions.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, register_model
+from scipy import sparse
+
+from ...model.jit import bare, compiled
+from ...model.value import Array
+
+WIDTH = 16
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+class Slices(NamedTuple):
+    """Block b receives `slices[ends[b - 1]:ends[b]]`, each (first source, pattern, term)."""
+
+    ends: Array
+    slices: Array
+    patterns: Array
+
+
+def padded(size: int) -> int:
+    """`size`, rounded up to whole blocks."""
+    return -(-size // WIDTH) * WIDTH
+
+
+def workspace(rows: int, length: int) -> Array:
+    """Rows of zeros, each starting on a cache line, with a spare block at either end."""
+    count = rows * (length + 2 * WIDTH)
+    memory = np.zeros(count + 8)
+    return memory[-memory.ctypes.data // 8 % 8 :][:count].reshape(rows, -1)
+
+
+def cut(terms: Sequence[sparse.csr_array]) -> Slices:
+    """The matrices as slices. Each column beyond the square is spread over a block of its own."""
+    size, parts = terms[0].shape[0], [term.tocoo() for term in terms]
+    term = np.repeat(np.arange(len(parts)), [part.nnz for part in parts])
+    source = np.concatenate([part.row for part in parts]).astype(np.int64)
+    target = np.concatenate([part.col for part in parts]).astype(np.int64)
+    spread = padded(size) + (target - size) * WIDTH + source % WIDTH
+    block, lane = np.divmod(np.where(target < size, target, spread), WIDTH)
+    shape = (padded(size) // WIDTH + terms[0].shape[1] - size, size + WIDTH, len(parts))
+    keys = np.ravel_multi_index((block, source - lane + WIDTH, term), shape)
+    order = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    values = np.concatenate([part.data for part in parts]).astype(float)[order]
+    numbers, patterns = _distinct(np.append(firsts, len(keys)), lane[order], values)
+    block, source, term = np.unravel_index(keys[order[firsts]], shape)
+    aligned = workspace(1, len(patterns))[0, : len(patterns)]
+    aligned[:] = patterns
+    slices = np.column_stack([source, numbers * WIDTH, term]).astype(np.uint32)
+    return Slices(np.cumsum(np.bincount(block, minlength=shape[0])), slices, aligned)
+
+
+@compiled
+def _distinct(firsts: Array, lanes: Array, values: Array) -> tuple[Array, Array]:
+    """The number of each slice's pattern, and the patterns. A hash finds most of the repeats."""
+    numbers, known = np.empty(len(firsts) - 1, np.int64), np.full(65521, -1)
+    patterns, count, bits = np.zeros(64 * WIDTH), 0, values.view(np.int64)
+    for s in range(len(numbers)):
+        if (count + 1) * WIDTH > len(patterns):
+            patterns = np.concatenate((patterns, np.zeros(len(patterns))))
+        fresh, digest = patterns[count * WIDTH : (count + 1) * WIDTH], 0
+        for e in range(firsts[s], firsts[s + 1]):
+            fresh[lanes[e]] = values[e]
+            digest = (digest * 31 + bits[e] % 65521 * (lanes[e] + 1)) % 65521
+        old = known[digest]
+        if old >= 0 and np.array_equal(patterns[old * WIDTH : (old + 1) * WIDTH], fresh):
+            numbers[s], fresh[:] = old, 0.0
+        else:
+            numbers[s] = known[digest] = count
+            count += 1
+    return numbers, patterns[: count * WIDTH]
+
+
+@bare
+def euler(y: Array, out: Array, scales: Array, matrices: Slices) -> None:
+    """out = y + y · Σ scales[m] Qₘ, on rows of a `workspace`."""
+    ends, slices, patterns = matrices
+    s = np.uint64(0)
+    for block in range(len(ends)):
+        total = _load(y, (block + 1) * WIDTH)
+        while s < np.uint64(ends[block]):
+            rates, chances = _load(patterns, slices[s, 1]), _load(y, slices[s, 0])
+            total = _add_product(total, scales[slices[s, 2]], rates, chances)
+            s += np.uint64(1)
+        _store(out, (block + 1) * WIDTH, total)
+
+
+class _Block(types.Type):
+    """Numba's type for `WIDTH` numbers held in registers."""
+
+
+_BLOCK = _Block("Block")
+register_model(_Block)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    index = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+
+
+@intrinsic
+def _load(typing: Any, array: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=8)
+
+    return _BLOCK(array, start), emit
+
+
+@intrinsic
+def _store(typing: Any, array: Any, start: Any, block: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
+
+    return types.void(array, start, block), emit
+
+
+@intrinsic
+def _add_product(typing: Any, total: Any, scale: Any, rates: Any, chances: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total, scale, rates, chances = arguments
+        scales = ir.Constant(_VECTOR, None)
+        for lane in range(WIDTH):
+            scales = builder.insert_element(scales, scale, ir.IntType(32)(lane))
+        return builder.fadd(total, builder.fmul(builder.fmul(scales, rates), chances))
+
+    return _BLOCK(total, scale, rates, chances), emit
