@@ -40,6 +40,17 @@ class Solver:
     pointwise: bool = False
     objection: Callable[[Scenario], str | None] | None = None
 
+    @property
+    def coverage(self) -> str:
+        """What it covers beyond one class with Poisson arrivals and exponential service."""
+        needs = [f.value for f in Feature if f in self.requires]
+        covers = [f.value for f in Feature if f in self.covers - self.requires]
+        lacks = [f.value for f in Feature if f not in self.covers | self.requires]
+        if len(lacks) < len(covers) and len(lacks) < 5:
+            covers = [f"everything but {' or '.join(lacks)}" if lacks else "everything"]
+        lead = f"Needs {' and '.join(needs)}. " if needs else ""
+        return f"{lead}Covers {', '.join(covers) or 'one class with exponential service'}."
+
     def obstacles(self, scenario: Scenario, present: frozenset[Feature]) -> list[str]:
         """What keeps it from applying."""
         found = [f.value for f in Feature if f in present - self.covers - self.requires]
@@ -74,6 +85,11 @@ def register(
         Solver(name, summary, function, frozenset(covers), steady=steady, pointwise=True)
     )
     _REGISTERED.add(name)
+
+
+def is_registered(name: str) -> bool:
+    """Whether a method was added with `register`, and so is unknown to other processes."""
+    return name in _REGISTERED
 
 
 def method_names() -> list[str]:

@@ -1,1 +1,60 @@
-"""Comparisons, studies, sizing, and the papers' cases and claims."""
+"""Comparisons, studies, sizing, fitting, and the papers' cases and claims."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .auditing import audit
+    from .calibration import calibrate
+    from .claims import Claim, Finding, Outcome, Source
+    from .comparison import Comparison, compare
+    from .errors import Verdict
+    from .fitting import fit
+    from .gallery import figures
+    from .lab import Lab
+    from .report import Report
+    from .sizing import Sizing, size
+    from .verification import verify
+
+# Each is imported on first use, so that one command does not wait for the libraries of all.
+_HOMES = {
+    "audit": "auditing",
+    "calibrate": "calibration",
+    **dict.fromkeys(("Claim", "Finding", "Outcome", "Source"), "claims"),
+    **dict.fromkeys(("Comparison", "compare"), "comparison"),
+    "Verdict": "errors",
+    "figures": "gallery",
+    "fit": "fitting",
+    "Lab": "lab",
+    "Report": "report",
+    **dict.fromkeys(("Sizing", "size"), "sizing"),
+    "verify": "verification",
+}
+__all__ = [
+    "Claim",
+    "Comparison",
+    "Finding",
+    "Lab",
+    "Outcome",
+    "Report",
+    "Sizing",
+    "Source",
+    "Verdict",
+    "audit",
+    "calibrate",
+    "compare",
+    "figures",
+    "fit",
+    "size",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -203,7 +203,7 @@ def to_csv(results: Sequence[Result]) -> str:
     return output.getvalue()
 
 
-def to_json(results: Sequence[Result]) -> str:
+def to_json(results: Sequence[Result], **extra: Any) -> str:
     """The rows of the CSV form as records, then each method's losses, notes and details."""
     methods = {
         result.method: {
@@ -216,7 +216,19 @@ def to_json(results: Sequence[Result]) -> str:
     rows = [dict(zip(COLUMNS, row, strict=True)) for result in results for row in result.rows()]
     scenario = results[0].scenario
     document = {"format": FORMAT, "scenario": scenario.name, "time_unit": scenario.time_unit}
-    return json.dumps(document | {"methods": methods, "rows": rows}, allow_nan=False) + "\n"
+    document |= jsonable({"methods": methods, **extra})
+    return json.dumps(document | {"rows": rows}, allow_nan=False) + "\n"
+
+
+def jsonable(value: Any) -> Any:
+    """Nested values in plain Python types, with None for what is not finite."""
+    if isinstance(value, Mapping):
+        return {key: jsonable(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return jsonable(value.tolist())
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def panel(

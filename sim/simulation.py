@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,40 @@ def simulate(
     ------
     InputError, LimitError, UnstableError, ConvergenceError
     """
+    return sample(
+        scenario, replications, seed=seed, engine=engine, jobs=jobs, band=band,
+        confidence=confidence, precision=precision, steady=steady, warm_up=warm_up,
+        duration=duration, progress=progress,
+    ).result(band)  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Replications that have been run, from which bands of either kind can be had."""
+
+    setup: "_Setup"
+    tally: Tally
+    risk: float
+    details: dict[str, Any]
+
+    def result(self, band: str = "simultaneous", divisor: int = 1) -> Result:
+        """The result with that band, and with the risk divided by `divisor`."""
+        result = self.setup.estimate(
+            self.tally, checks.choice("band", band, BANDS), self.risk / divisor
+        )
+        details = {**self.details, "band": band, **self.setup.details, **result.details}
+        notes = (*self.setup.notes, *result.notes)
+        return dataclasses.replace(result, notes=notes, details=details)
+
+
+def sample(
+    scenario: Scenario, replications: int | None = None, *, seed: int = 0,
+    engine: str = "compiled", jobs: int | None = None, band: str = "simultaneous",
+    confidence: float = 0.95, precision: float | None = None, steady: bool = False,
+    warm_up: float | str | None = None, duration: float | str | None = None,
+    progress: bool = False,
+) -> Sample:  # fmt: skip
+    """The work of `simulate`. `band` is the one that `precision` applies to."""
     seed = check_seed(seed)
     checks.choice("engine", engine, ENGINES)
     checks.choice("band", band, BANDS)
@@ -80,16 +115,12 @@ def simulate(
             return batches.run(setup.plan, engine, seed, numbers, jobs, advance)
 
     if precision is None:
-        result = setup.estimate(run(range(count)), band, risk)
+        tally = run(range(count))
     else:
         precision = checks.fraction("precision", precision)
-        result, count = _to_precision(run, lambda t, r: setup.estimate(t, band, r), precision, risk)
-    details = {"seed": seed, "replications": count, "band": band, "confidence": confidence}
-    return dataclasses.replace(
-        result,
-        notes=(*setup.notes, *result.notes),
-        details={**details, **setup.details, **result.details},
-    )
+        tally, risk = _to_precision(run, lambda t, r: setup.estimate(t, band, r), precision, risk)
+    details = {"seed": seed, "replications": tally.replications, "confidence": confidence}
+    return Sample(setup, tally, risk, details)
 
 
 def check_seed(seed: int) -> int:
@@ -164,7 +195,7 @@ def _to_precision(
     estimate: Callable[[Tally, float], Result],
     precision: float,
     risk: float,
-) -> tuple[Result, int]:
+) -> tuple[Tally, float]:
     """Stop at the first of a fixed series of sample sizes at which the band is narrow enough.
 
     Pilot replications, which are then discarded, fix the series, so it does not depend on the
@@ -180,8 +211,8 @@ def _to_precision(
         size *= 3
     tally, spent = run(range(count)), 0.9 * risk
     for look in range(1, 13):
-        if half_width(result := estimate(tally, spent)) <= precision:
-            return result, count
+        if half_width(estimate(tally, spent)) <= precision:
+            return tally, spent
         tally += run(range(count, count := math.ceil(1.5 * count)))
         spent = 0.1 * risk / 2**look
     raise InputError(

@@ -1,0 +1,244 @@
+"""A comparison in words, charts and tables."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas
+
+from ..model import result as results
+from ..model.chart import Chart, Line, Panel
+from ..model.wording import counted, listed, shown
+from .comparison import Comparison, Ruling, recorded, unobserved
+from .errors import Bounded, Errors, Verdict
+from .report import Exhibit, Report, Section, Table, command_line
+
+_MOST_CLASSES = 12
+_MOST_DRAWN = 4
+
+
+def verdict(comparison: Comparison) -> str:
+    """The finding in a few sentences."""
+    rulings, tolerance = ranked(comparison), comparison.tolerance
+    details = comparison.results["simulation"].details
+    basis = "the exact solution"
+    if any(ruling.reference == "simulation" for ruling in rulings.values()):
+        count, level = counted(details["replications"], "replication"), details["confidence"]
+        basis = f"{count} of simulation, with {100 * level:g}% confidence at all times at once"
+        if any(ruling.reference == "exact" for ruling in rulings.values()):
+            basis = f"the exact solution, which is itself held against {basis}"
+    if tolerance is None:
+        best, ruling = next(iter(rulings.items()))
+        error = _limits(Bounded(ruling.largest, ruling.lower, ruling.upper)) or "unknown"
+        lead = f"{best} is closest: its" if len(rulings) > 1 else f"For {best}, the"
+        return f"{lead} largest error in blocking is {error}. Judged against {basis}."
+    sentences = []
+    for outcome in (Verdict.WITHIN, Verdict.OUTSIDE, Verdict.UNDECIDED):
+        if methods := [method for method, r in rulings.items() if r.verdict == outcome]:
+            lead = "Undecided at" if outcome == Verdict.UNDECIDED else outcome.capitalize()
+            sentences.append(f"{lead} {tolerance:g}: {listed(methods)}.")
+    if needed := [r.replications_needed for r in rulings.values() if r.replications_needed]:
+        sentences.append(f"About {max(needed):,} replications would decide.")
+    return " ".join([*sentences, f"Judged against {basis}."])
+
+
+def ranked(comparison: Comparison) -> dict[str, Ruling]:
+    """The rulings, the closest method first."""
+    order = sorted(
+        comparison.rulings.items(), key=lambda item: np.nan_to_num(item[1].largest, nan=2)
+    )
+    return dict(order)
+
+
+def summary(comparison: Comparison) -> Table:
+    """A row for each method."""
+    rows = []
+    for method, ruling in ranked(comparison).items():
+        row: dict[str, Any] = {"method": method}
+        if ruling.verdict:
+            row["verdict"] = str(ruling.verdict)
+        row |= {"against": ruling.reference, "largest error": ruling.largest}
+        own = [
+            e for e in comparison.errors if (e.method, e.reference) == (method, ruling.reference)
+        ]
+        if any(r.reference == "simulation" for r in comparison.rulings.values()):
+            row |= {"at least": ruling.lower, "at most": ruling.upper}
+        if not comparison.results["simulation"].steady:
+            row["mean error"] = max((e.mean.value for e in own if len(e.times)), default=math.nan)
+        rows.append(row | {"replications to decide": ruling.replications_needed})
+    frame = pandas.DataFrame(rows).astype({"replications to decide": float})
+    caption = "Absolute error in blocking, for the class where it is largest."
+    return Table("verdicts", "Methods, closest first", frame.dropna(axis=1, how="all"), caption)
+
+
+def notes(comparison: Comparison) -> list[str]:
+    """Assumptions, and what was left out."""
+    simulated, unit = comparison.results["simulation"], comparison.scenario.time_unit
+    found = []
+    if not comparison.window.all():
+        start, end = simulated.times[comparison.window][[0, -1]]
+        found.append(f"Only the times from {start:g} to {end:g} {unit}s are judged.")
+    for name, spans in list(unobserved(comparison).items())[:_MOST_CLASSES]:
+        found.append(
+            f"Nobody of {name!r} arrived, so simulation judges nothing, at {_spans(spans)}."
+        )
+    strays = [e for e in comparison.errors if e.method == "exact" and e.outside]
+    if strays:
+        found.append(
+            "The exact solution leaves the simulation's band somewhere. That happens by chance "
+            f"in up to {1 - simulated.details['confidence']:.0%} of runs, and where refusals are "
+            "counted over a window in which blocking changes sharply."
+        )
+    found += [f"{m}: {note}" for m, result in comparison.results.items() for note in result.notes]
+    return found + [f"{m} was skipped: {why}." for m, why in comparison.skipped.items()]
+
+
+def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:
+    """The verdict, curves over bands, error over time, then the tables."""
+    everything, verdicts = (
+        list(comparison.results.values()),
+        {r.verdict for r in comparison.rulings.values()},
+    )
+    sections = [Section("Verdict", [summary(comparison)], notes(comparison))]
+    if everything[0].steady:
+        sections.append(Section("Blocking", [_steady_chart(comparison)]))
+    else:
+        sections.append(Section("Curves over the band", _curve_charts(comparison)))
+        sections.append(Section("Error over time", _error_charts(comparison)))
+    times = pandas.DataFrame(comparison.seconds.items(), columns=["method", "seconds"])
+    tables: list[Exhibit] = [
+        _details(comparison),
+        Table("run-times", "Run times", times, "On the machine that made this page.", timed=True),
+        Table("errors", "Every measure of error", comparison.to_frame(), shown=False),
+    ]
+    tone: Literal["good", "bad", "neutral"] = "neutral"
+    if Verdict.OUTSIDE in verdicts or comparison.passed:
+        tone = "good" if comparison.passed else "bad"
+    options = {
+        k: v
+        for k, v in comparison.arguments.items()
+        if k not in ("methods", "curves", "window", "exact")
+    }
+    if options.get("precision"):
+        del options["replications"]
+    options |= {
+        "method": comparison.arguments["methods"],
+        "no_exact": not comparison.arguments["exact"],
+    }
+    options["curve"] = list(curves)
+    if window := comparison.arguments["window"]:
+        options["window"] = ":".join("" if edge is None else str(edge) for edge in window)
+    return Report(
+        f"{comparison.scenario.name}: methods compared",
+        verdict(comparison),
+        [*sections, Section("Tables", tables)],
+        "compare",
+        recorded(comparison),
+        command_line("compare", file, **options),
+        tone,
+        {"results.csv": results.to_csv(everything)},
+    )
+
+
+def _batches(comparison: Comparison) -> list[tuple[str, list[str]]]:
+    """The methods a few at a time, closest first, each lot with the ending of its chart's name."""
+    methods = [method for method in ranked(comparison) if method != "exact"] or ["exact"]
+    lots = [methods[i : i + _MOST_DRAWN] for i in range(0, len(methods), _MOST_DRAWN)]
+    return [(f"-{number + 1}" if number else "", lot) for number, lot in enumerate(lots)]
+
+
+def _curve_charts(comparison: Comparison) -> list[Chart]:
+    details, charts = comparison.results["simulation"].details, []
+    caption = f"The band is {details['band']}, at {100 * details['confidence']:g}%. "
+    for ending, lot in _batches(comparison):
+        names = dict.fromkeys(["simulation", "exact", *lot])
+        chart = results.chart([comparison.results[m] for m in names if m in comparison.results])
+        charts.append(
+            dataclasses.replace(chart, name=f"curves{ending}", caption=caption + chart.caption)
+        )
+    return charts
+
+
+def _error_charts(comparison: Comparison) -> list[Chart]:
+    charts, tolerance = [], comparison.tolerance
+    for ending, lot in _batches(comparison):
+        reference = comparison.rulings[lot[0]].reference
+        lines: dict[str, list[Line]] = {}
+        for e in comparison.errors:
+            if e.method in lot and e.reference == reference and len(e.times):
+                if e.name not in lines:
+                    lines[e.name] = _backdrop(e, tolerance)
+                lines[e.name].append(Line(e.method, e.times, e.difference.value))
+        unit = comparison.scenario.time_unit
+        panels = [
+            Panel(name, f"Time ({unit}s)", f"Method − {reference}", own)
+            for name, own in list(lines.items())[:_MOST_CLASSES]
+        ]
+        caption = "A method is outside the band where its line leaves the shading."
+        if panels:
+            title = f"{comparison.scenario.name}: error in blocking"
+            charts.append(Chart(f"error{ending}", title, panels, caption * (reference != "exact")))
+    return charts
+
+
+def _backdrop(errors: Errors, tolerance: float | None) -> list[Line]:
+    """The simultaneous band about zero, and the tolerance."""
+    lines, times, (error, lower, upper) = [], errors.times, dataclasses.astuple(errors.difference)
+    if lower is not None:
+        lines.append(Line("simulation", times, np.zeros_like(times), error - upper, error - lower))
+    for label, sign in (("tolerance", 1), ("_tolerance", -1)) if tolerance else ():
+        lines.append(
+            Line(label, times[[0, -1]], np.full(2, sign * (tolerance or 0)), style="guide")
+        )
+    return lines
+
+
+def _steady_chart(comparison: Comparison) -> Chart:
+    panels = []
+    for name in list(comparison.scenario.classes)[:_MOST_CLASSES]:
+        curves = {
+            m: r.curve("blocking", name)
+            for m, r in comparison.results.items()
+            if ("blocking", name) in r.curves
+        }
+        lines = [
+            Line(f"_{method}", np.array([place]), curve.value, curve.lower, curve.upper, "points")
+            for place, (method, curve) in enumerate(curves.items())
+        ]
+        panels.append(Panel(name, "", "Blocking probability", lines, ticks=list(curves)))
+    return Chart("blocking", f"{comparison.scenario.name}: steady state", panels)
+
+
+def _limits(estimate: Bounded) -> str:
+    value, lower, upper = (shown(part, 2) for part in estimate)
+    return value if lower == upper else f"{value} ({lower} to {upper})"
+
+
+def _spans(spans: list[tuple[float, float]]) -> str:
+    words = [shown(a) if a == b else f"{shown(a)}–{shown(b)}" for a, b in spans[:3]]
+    return ", ".join(words) + (f" and {len(spans) - 3} more" if len(spans) > 3 else "")
+
+
+def _details(comparison: Comparison) -> Table:
+    steady, rows = comparison.results["simulation"].steady, []
+    for e in comparison.errors:
+        row = {"method": e.method, "class": e.name, "against": e.reference}
+        row["largest error"] = _limits(e.largest)
+        row["largest relative"] = (
+            "" if math.isnan(e.largest_relative) else f"{e.largest_relative:.1%}"
+        )
+        if not steady:
+            row |= {"at": shown(e.largest_at), "mean error": _limits(e.mean)}
+            row |= {"peak height": _limits(e.peak_height), "peak time": _limits(e.peak_time)}
+            row["outside the band"] = _spans(e.outside) or (
+                "" if e.reference == "exact" else "never"
+            )
+        rows.append(row | {"mean KS": shown(e.mean_ks, 2)})
+    caption = (
+        "Confidence limits are in brackets. Relative error is taken where blocking is at least a "
+        "tenth of its peak and well estimated. Peak errors are the method's less the reference's. "
+        "KS is the Kolmogorov–Smirnov distance of the occupancy distribution."
+    )
+    return Table("details", "By method and class", pandas.DataFrame(rows), caption)

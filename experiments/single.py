@@ -1,0 +1,52 @@
+"""The reports of `lossq solve` and `lossq simulate`."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas
+
+from .. import analytic
+from ..model import Result, from_dict, to_dict
+from ..model.result import MEASURES, chart, to_csv
+from .report import Exhibit, Report, Section, Table, command_line
+
+
+def report(results: Sequence[Result], file: str = "SCENARIO", **options: Any) -> Report:
+    """The results of some methods, or of one simulation with these `options`."""
+    first = results[0]
+    options |= {"steady": first.steady}
+    if simulated := first.method == "simulation":
+        options |= {key: first.details[key] for key in ("seed", "replications")}
+    else:
+        options["method"] = [result.method for result in results]
+    frame = pandas.DataFrame([row for result in results for row in result.summary()])
+    exhibits: list[Exhibit] = [Table("summary", "Blocking and customers lost", frame)]
+    if not first.steady:
+        drawn = [m for m in MEASURES if m not in ("full", "departures") and first.names(m)]
+        exhibits += [chart(results, measure) for measure in drawn]
+    notes = [f"{result.method}: {note}" for result in results for note in result.notes]
+    command = "simulate" if simulated else "solve"
+    typed = options | ({"replications": None} if options.get("precision") else {})
+    return Report(
+        first.scenario.name,
+        f"From {', '.join(r.method for r in results)}. For how far a method can be trusted here, "
+        "run lossq compare.",
+        [Section("Results", exhibits, notes)],
+        command,
+        {"scenario": to_dict(first.scenario), **options},
+        command_line(command, file, **typed),
+        files={"results.csv": to_csv(results)},
+    )
+
+
+def rerun(arguments: Mapping[str, Any]) -> Report:
+    """The report again, from its manifest."""
+    options = dict(arguments)
+    scenario = from_dict(options.pop("scenario"))
+    if methods := options.get("method"):
+        return report([analytic.solve(scenario, m, steady=options["steady"]) for m in methods])
+    from .. import sim
+
+    if options.get("precision"):
+        del options["replications"]
+    return report([sim.simulate(scenario, **options)], **options)

@@ -1,0 +1,31 @@
+"""Numbers and lists as people read them."""
+
+import math
+from collections.abc import Iterable
+from numbers import Integral, Real
+from typing import Any
+
+
+def shown(value: Any, digits: int = 3) -> str:
+    """A value as text: significant digits for small numbers, commas for large, nothing for none."""
+    if type(value).__name__ in ("bool", "bool_"):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return f"{int(value):,}"
+    if not isinstance(value, Real):
+        return "" if value is None or type(value).__name__ == "NAType" else str(value)
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    return f"{number:,.0f}" if 10**digits - 0.5 <= abs(number) < 1e15 else f"{number:.{digits}g}"
+
+
+def listed(items: Iterable[Any]) -> str:
+    """Items as in a sentence: a, b and c."""
+    *others, last = [str(item) for item in items] or [""]
+    return f"{', '.join(others)} and {last}" if others else last
+
+
+def counted(count: int, noun: str) -> str:
+    """A count with its noun: 1 server, 2,000 servers."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
