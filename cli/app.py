@@ -1,0 +1,93 @@
+"""The list of commands, and what becomes of errors."""
+
+import functools
+import os
+import sys
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+from . import answers, comparing, listing, papers, planning
+from .show import say, warn
+
+COMMANDS: list[Callable[..., None]] = [
+    answers.solve,
+    answers.simulate,
+    comparing.compare,
+    planning.size,
+    planning.erlang,
+    papers.figures,
+    papers.audit,
+    papers.calibrate,
+    comparing.verify,
+    listing.methods,
+    listing.example,
+]
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        say(f"lossq {metadata.version('lossq')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _lossq(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """How likely an arrival at time t is to be turned away, and how far each formula holds.
+
+    To begin: lossq example ward > ward.toml, then lossq compare ward.toml
+    """
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Bad input, a method that does not apply and a file that cannot be written exit with 2."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        from ..model import LossqError
+
+        try:
+            command(**arguments)
+            sys.stdout.flush()
+        except BrokenPipeError:  # The reader has seen enough, as with `| head`.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (LossqError, OSError, MemoryError) as error:
+            warn(f"error: {_message(error)}")
+            raise typer.Exit(2) from None
+
+    return run
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return (
+        "out of memory; make the problem smaller" if isinstance(error, MemoryError) else str(error)
+    )
+
+
+for _command in COMMANDS:
+    app.command()(_guarded(_command))
+
+
+def main() -> None:
+    """Run the command line."""
+    # Small matrices gain nothing from threads, which would also make results depend on the cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    app(prog_name="lossq")

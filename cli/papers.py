@@ -1,0 +1,83 @@
+"""`lossq figures`, `lossq audit` and `lossq calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from . import options as o
+from . import show
+
+Sources = Annotated[
+    list[str] | None,
+    Option("--source", metavar="NAME", help="Only this source, such as izady-worthington."),
+]
+
+
+def figures(
+    out: o.Out = Path("out/figures"),
+    source: Sources = None,
+    replications: o.Replications = None,
+    seed: o.Seed = 0,
+    engine: o.Engines = o.Engine.COMPILED,
+    jobs: o.Jobs = None,
+    backend: o.Backends = o.Backend.LOCAL,
+    scheduler: o.Scheduler = None,
+) -> None:
+    """Regenerate the figures and tables of the papers."""
+    from .. import experiments
+
+    show.require_folder(out)
+    lab = experiments.Lab(seed, replications, str(engine), jobs, progress=True)
+    with o.running_on(backend, scheduler, jobs):
+        report = experiments.figures(source, lab)
+    show.publish(report, out, jobs)
+    show.say(report.verdict)
+
+
+def audit(
+    out: o.Out = Path("out/audit"),
+    source: Sources = None,
+    replications: o.Replications = None,
+    seed: o.Seed = 0,
+    engine: o.Engines = o.Engine.COMPILED,
+    jobs: o.Jobs = None,
+) -> None:
+    """Check the papers claim by claim."""
+    from .. import experiments
+    from ..experiments.report import Table
+
+    show.require_folder(out)
+    report = experiments.audit(source, experiments.Lab(seed, replications, str(engine), jobs, True))
+    show.publish(report, out, jobs)
+    show.say(report.verdict)
+    for section in report.sections:
+        claims = [e.frame for e in section.exhibits if isinstance(e, Table) and "claim" in e.frame]
+        if claims:
+            show.say(f"\n{section.title}")
+        for frame in claims:
+            for verdict, claim in zip(frame["verdict"], frame["claim"], strict=True):
+                show.say(f"  {verdict:<16}{claim}")
+
+
+def calibrate(
+    out: o.Out = Path("out/calibrate"),
+    count: Annotated[
+        int, Option("--experiments", metavar="N", help="Independent experiments for each case.")
+    ] = 1000,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+) -> None:
+    """Measure how often the bands hold the truth and catch planted faults."""
+    from .. import experiments
+    from ..experiments.report import Table
+
+    show.require_folder(out)
+    report = experiments.calibrate(count, seed=seed, jobs=jobs, progress=True)
+    show.publish(report, out, jobs)
+    show.say(report.verdict)
+    for table in (exhibit for exhibit in report.exhibits if isinstance(exhibit, Table)):
+        show.say()
+        show.table(table)
+    if report.tone == "bad":
+        raise Exit(1)

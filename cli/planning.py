@@ -1,0 +1,83 @@
+"""`lossq size` and `lossq erlang`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from . import options as o
+from . import show
+
+
+class Measure(StrEnum):
+    PEAK = "peak"
+    LOST = "lost"
+
+
+def size(
+    file: o.File,
+    target: Annotated[float, Option(metavar="P", help="The most blocking that is acceptable.")],
+    measure: Annotated[
+        Measure, Option(help="Hold peak blocking to the target, or the share of customers lost.")
+    ] = Measure.PEAK,
+    pool: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A pool to size; by default all.")
+    ] = None,
+    shifts: Annotated[
+        str | None, Option(metavar="TIMES", help="When shifts start, as in 0,8,16.")
+    ] = None,
+    period: Annotated[
+        str | None,
+        Option(metavar="TIME", help="When the shifts repeat; by default as demand does."),
+    ] = None,
+    method: Annotated[
+        str | None, Option(metavar="NAME", help="The method to search with; by default the best.")
+    ] = None,
+    steady: o.Steady = False,
+    replications: o.Replications = None,
+    seed: o.Seed = 0,
+    jobs: o.Jobs = None,
+    form: o.Formats = o.Format.SUMMARY,
+    out: o.Out = Path("out/size"),
+) -> None:
+    """Find the fewest servers that keep blocking under a target."""
+    from .. import experiments, model
+    from ..experiments import sizing_report as words
+    from ..experiments.report import to_csv
+
+    scenario = model.load(file)
+    show.require_folder(out)
+    starts = None if shifts is None else [o.moment(start) or 0 for start in shifts.split(",")]
+    sizing = experiments.size(
+        scenario, target, measure=str(measure), pools=pool, shifts=starts, period=o.moment(period),
+        method=method, steady=steady, replications=replications, seed=seed, jobs=jobs, progress=True,
+    )  # fmt: skip
+    show.publish(sizing.report(str(file)), out, jobs)
+    if form == o.Format.SUMMARY:
+        show.say(f"{scenario.name}\n{words.verdict(sizing)}\n")
+        show.table(words.designs(sizing))
+        show.notes(sizing.notes)
+    else:
+        show.emit(to_csv(words.designs(sizing)) if form == o.Format.CSV else sizing.to_json())
+
+
+def erlang(
+    load: Annotated[
+        float | None, Option(metavar="A", help="Arrival rate × mean service time.")
+    ] = None,
+    servers: Annotated[int | None, Option(metavar="S", help="The number of servers.")] = None,
+    target: Annotated[float | None, Option(metavar="P", help="The blocking probability.")] = None,
+) -> None:
+    """Stationary Erlang B: give two of load, servers and target to get the third."""
+    from .. import analytic
+    from ..model import InputError
+
+    if load is not None and servers is not None and target is None:
+        show.say(f"blocking {analytic.erlang_b(servers, load):.10g}")
+    elif load is not None and target is not None and servers is None:
+        show.say(f"servers {analytic.servers_for(load, target)}")
+    elif servers is not None and target is not None and load is None:
+        show.say(f"load {analytic.load_for(servers, target):.10g}")
+    else:
+        raise InputError("give exactly two of --load, --servers and --target")

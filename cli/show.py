@@ -1,0 +1,79 @@
+"""Plain text for the terminal. Names from files are never read as markup or control codes."""
+
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TextIO
+
+if TYPE_CHECKING:
+    from ..experiments.report import Report, Table
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _print(text: str, stream: TextIO) -> None:
+    encoding = stream.encoding or "utf-8"
+    print(_CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding), file=stream)
+
+
+def say(text: str = "") -> None:
+    """A line on standard output."""
+    _print(text, sys.stdout)
+
+
+def warn(text: str) -> None:
+    """A line on standard error."""
+    _print(text, sys.stderr)
+
+
+def emit(document: str) -> None:
+    """A whole file on standard output, as the same UTF-8 bytes on any system."""
+    sys.stdout.flush()
+    sys.stdout.buffer.write(document.encode())
+
+
+def records(rows: Sequence[Mapping[str, Any]], most: int = 40) -> None:
+    """Rows as aligned columns, with numbers to the right."""
+    from ..model.wording import shown
+
+    header = list(dict.fromkeys(key for row in rows for key in row))
+    numeric = [any(isinstance(row.get(key), int | float) for row in rows) for key in header]
+    cells = [header, *([shown(row.get(key)) for key in header] for row in rows[:most])]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for line in cells:
+        parts = zip(line, widths, numeric, strict=True)
+        say("  ".join(c.rjust(w) if right else c.ljust(w) for c, w, right in parts).rstrip())
+    if len(rows) > most:
+        say(f"… and {len(rows) - most:,} more rows")
+
+
+def table(exhibit: "Table") -> None:
+    """A report's table."""
+    records(exhibit.frame.to_dict("records"))
+
+
+def notes(lines: Iterable[str]) -> None:
+    """Assumptions and caveats, after a blank line."""
+    if distinct := list(dict.fromkeys(lines)):
+        say("\n" + "\n".join(distinct))
+
+
+def publish(report: "Report", folder: Path, jobs: int | None = None) -> None:
+    """Write a report, and say where on standard error."""
+    from .. import reports
+
+    warn(f"Report: {reports.write(report, folder, jobs=jobs)}")
+
+
+def require_folder(folder: Path | None) -> None:
+    """Refuse now, not after the work, a folder that cannot be written."""
+    import os
+
+    from ..model import InputError
+
+    if folder is not None:
+        nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            problem = "cannot be written to" if nearest.is_dir() else "is a file, not a folder"
+            raise InputError(f"{nearest} {problem}; choose another folder with --out")
