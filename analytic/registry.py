@@ -46,8 +46,8 @@ class Solver:
         needs = [f.value for f in Feature if f in self.requires]
         covers = [f.value for f in Feature if f in self.covers - self.requires]
         lacks = [f.value for f in Feature if f not in self.covers | self.requires]
-        if len(lacks) < len(covers) and len(lacks) < 5:
-            covers = [f"everything but {' or '.join(lacks)}" if lacks else "everything"]
+        if len(lacks) < len(covers):
+            covers = [f"everything but: {', '.join(lacks)}" if lacks else "everything"]
         lead = f"Needs {' and '.join(needs)}. " if needs else ""
         return f"{lead}Covers {', '.join(covers) or 'one class with exponential service'}."
 

@@ -1,5 +1,6 @@
 """A published source as data: its figures, and its claims with the means to check them."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -58,3 +59,9 @@ class Source:
     figures: Callable[[Lab], Sequence[Exhibit]] | None = None
     assumptions: Sequence[str] = ()
     misprints: Sequence[str] = ()
+
+    @property
+    def short(self) -> str:
+        """The citation up to its year."""
+        found = re.match(r".*?\(\d{4}\)|[^.:]{12,}", self.citation)
+        return found[0] if found else self.key

@@ -109,7 +109,7 @@ def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:
         sections.append(Section("Error over time", _error_charts(comparison)))
     times = pandas.DataFrame(comparison.seconds.items(), columns=["method", "seconds"])
     tables: list[Exhibit] = [
-        _details(comparison),
+        *_details(comparison),
         Table("run-times", "Run times", times, "On the machine that made this page.", timed=True),
         Table("errors", "Every measure of error", comparison.to_frame(), shown=False),
     ]
@@ -221,24 +221,24 @@ def _spans(spans: list[tuple[float, float]]) -> str:
     return ", ".join(words) + (f" and {len(spans) - 3} more" if len(spans) > 3 else "")
 
 
-def _details(comparison: Comparison) -> Table:
-    steady, rows = comparison.results["simulation"].steady, []
+def _details(comparison: Comparison) -> list[Table]:
+    sizes, timing = [], []
     for e in comparison.errors:
         row = {"method": e.method, "class": e.name, "against": e.reference}
-        row["largest error"] = _limits(e.largest)
-        row["largest relative"] = (
-            "" if math.isnan(e.largest_relative) else f"{e.largest_relative:.1%}"
-        )
-        if not steady:
-            row |= {"at": shown(e.largest_at), "mean error": _limits(e.mean)}
-            row |= {"peak height": _limits(e.peak_height), "peak time": _limits(e.peak_time)}
-            row["outside the band"] = _spans(e.outside) or (
-                "" if e.reference == "exact" else "never"
-            )
-        rows.append(row | {"mean KS": shown(e.mean_ks, 2)})
+        relative = "" if math.isnan(e.largest_relative) else f"{e.largest_relative:.1%}"
+        errors = {"largest error": _limits(e.largest), "mean error": _limits(e.mean)}
+        sizes.append(row | errors | {"largest relative": relative, "mean KS": shown(e.mean_ks, 2)})
+        row |= {"peak height": _limits(e.peak_height), "peak time": _limits(e.peak_time)}
+        outside = _spans(e.outside) or ("" if e.reference == "exact" else "never")
+        timing.append(row | {"worst at": shown(e.largest_at), "outside the band": outside})
     caption = (
         "Confidence limits are in brackets. Relative error is taken where blocking is at least a "
-        "tenth of its peak and well estimated. Peak errors are the method's less the reference's. "
-        "KS is the Kolmogorov–Smirnov distance of the occupancy distribution."
+        "tenth of its peak and well estimated. KS is the Kolmogorov–Smirnov distance of the "
+        "occupancy distribution."
     )
-    return Table("details", "By method and class", pandas.DataFrame(rows), caption)
+    first = Table("sizes", "The size of the error", pandas.DataFrame(sizes), caption)
+    caption = "Errors in the peak are the method's less the reference's."
+    second = Table(
+        "timing", "The peak, and when the error comes", pandas.DataFrame(timing), caption
+    )
+    return [first] if comparison.results["simulation"].steady else [first, second]

@@ -88,8 +88,10 @@ class Errors:
             return math.nan
         half, size = (upper - lower) / 2, np.abs(error)
         guess = np.maximum(size - _NOISE * half, 0)
+        # Where the curve leaves the band the error is real, and a third of the noise is allowed.
+        guess = np.where(size > half, size - half / 4, guess)
         if (beyond := guess > tolerance).any():
-            return float(np.min(half[beyond] / (guess[beyond] - tolerance)) ** 2)
+            return float(np.min(1.25 * half[beyond] / (guess[beyond] - tolerance)) ** 2)
         return float(np.max((1 + _NOISE) * half / np.maximum(tolerance - guess, 1e-12)) ** 2)
 
 

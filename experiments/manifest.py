@@ -26,7 +26,7 @@ def checksum(content: str | bytes) -> str:
 
 @cache
 def code_digest() -> str:
-    """A digest of the source that computes results, which changes even when the version does not."""
+    """A digest of the source that computes results, which may change under one version number."""
     root, digest = Path(__file__).parent.parent, hashlib.sha256()
     for package in ("model", "analytic", "sim", "experiments"):
         for path in sorted((root / package).rglob("*.py")):

@@ -89,7 +89,7 @@ class Report:
         return [exhibit for section in self.sections for exhibit in section.exhibits]
 
     def data(self) -> dict[str, str]:
-        """The files that a rerun should reproduce, by name: all CSV files but those of run times."""
+        """The files that a rerun should reproduce, by name: all but pictures and run times."""
         kept = (e for e in self.exhibits if not (isinstance(e, Table) and e.timed))
         return {f"{exhibit.name}.csv": to_csv(exhibit) for exhibit in kept} | dict(self.files)
 
@@ -104,7 +104,7 @@ class Report:
 
 
 def command_line(*words: str, **options: Any) -> str:
-    """A lossq command. True makes a flag and a list repeats its option; None and False are left out."""
+    """A lossq command. True makes a flag, a list repeats its option, and None is left out."""
     parts = ["lossq", *words]
     for name, given in options.items():
         for value in given if isinstance(given, list | tuple) else [given]:

@@ -61,13 +61,32 @@ class HeatMap:
     marked: Array | None = None
 
 
+@dataclass(frozen=True)
+class Box:
+    """Words at a place in the unit square."""
+
+    text: str
+    x: float
+    y: float
+    framed: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Diagram:
+    """Boxes, and labelled arrows between them by their positions in the list."""
+
+    title: str
+    boxes: Sequence[Box]
+    arrows: Sequence[tuple[int, int, str]]
+
+
 @dataclass(frozen=True, eq=False)
 class Chart:
     """A figure. `name` is its path in an output folder, without an ending."""
 
     name: str
     title: str
-    panels: Sequence[Panel | HeatMap]
+    panels: Sequence[Panel | HeatMap | Diagram]
     caption: str = ""
     columns: int = 2
 
@@ -101,7 +120,7 @@ class Chart:
                     for row, values in zip(panel.rows, panel.values, strict=True)
                 ]
             else:
-                series = list(panel.lines)
+                series = list(panel.lines) if isinstance(panel, Panel) else []
             for line in series:
                 named = isinstance(panel, Panel) and panel.ticks
                 x = np.array(named)[np.rint(line.x).astype(int)] if named else line.x

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MultipleLocator
 
-from .chart import Chart, HeatMap, Line, Panel
+from .chart import Chart, Diagram, HeatMap, Line, Panel
 
 Look = tuple[str, Any, str]  # colour, dashes, marker
 _LOOKS: dict[str, Look] = {
@@ -87,6 +87,9 @@ def draw(chart: Chart) -> Figure:
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(rows, columns, index + 1)
             axes.set_title(_wrapped(panel.title, max(100 // columns, 36)), **_PLAIN)
+            if isinstance(panel, Diagram):
+                _diagram(axes, panel)
+                continue
             axes.set_xlabel(panel.xlabel, **_PLAIN)
             axes.set_ylabel(panel.ylabel, **_PLAIN)
             if isinstance(panel, HeatMap):
@@ -101,7 +104,7 @@ def draw(chart: Chart) -> Figure:
                     legend.setdefault(_label(line), handle)
             _scales(axes, panel)
         if legend:
-            fit = max(1, min(len(legend), 100 // (8 + max(map(len, legend)))))
+            fit = max(1, min(len(legend), 150 // (6 + max(map(len, legend)))))
             box = figure.legend(
                 list(legend.values()), list(legend), loc="outside lower center", ncols=fit,
                 handlelength=3,
@@ -173,6 +176,24 @@ def _scales(axes: Axes, panel: Panel) -> None:
 def _name_ticks(axes: Axes, names: Sequence[str]) -> None:
     slant: Any = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
     axes.set_xticks(range(len(names)), names, **slant, **_PLAIN)
+
+
+def _diagram(axes: Axes, diagram: Diagram) -> None:
+    axes.set_axis_off()
+    texts = []
+    for box in diagram.boxes:
+        colours = {"fc": "#E1F0F9", "ec": "#0072B2"} if box.framed else {"fc": "w", "ec": "w"}
+        frame = {"boxstyle": "round,pad=0.7", **colours}
+        texts.append(axes.text(box.x, box.y, box.text, ha="center", va="center", bbox=frame))
+    for first, second, label in diagram.arrows:
+        tail, head = ((diagram.boxes[i].x, diagram.boxes[i].y) for i in (first, second))
+        ends = {"patchA": texts[first].get_bbox_patch(), "patchB": texts[second].get_bbox_patch()}
+        axes.annotate(
+            "", head, tail, arrowprops={"arrowstyle": "-|>", "color": "k", **ends}, zorder=4
+        )
+        axes.text(
+            (tail[0] + head[0]) / 2 - 0.03, (tail[1] + head[1]) / 2, label, ha="right", va="center"
+        )
 
 
 def _heat_map(figure: Figure, axes: Axes, heat: HeatMap) -> None:

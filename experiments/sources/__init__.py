@@ -1,5 +1,8 @@
 """The sources that lossq reproduces: one line for each module that offers a `SOURCE`."""
 
+from collections.abc import Iterable
+
+from ...model import checks
 from ..claims import Source
 from . import alnowibet_perros, grier, izady_worthington, lecture, miyazawa_tijms
 
@@ -10,3 +13,12 @@ SOURCES: list[Source] = [
     grier.SOURCE,
     miyazawa_tijms.SOURCE,
 ]
+
+
+def chosen(sources: Iterable[str | Source] | None) -> list[Source]:
+    """The sources with these keys, or all of them."""
+    known = {source.key: source for source in SOURCES}
+    return [
+        source if isinstance(source, Source) else known[checks.choice("source", source, known)]
+        for source in ([sources] if isinstance(sources, str) else sources or SOURCES)
+    ]

@@ -1,0 +1,59 @@
+"""`audit`: each source's claims, with a computed verdict on each."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas
+
+from ..model.wording import counted, listed
+from .claims import Claim, Outcome, Source
+from .lab import Lab
+from .report import Report, Section, Table, command_line
+from .sources import chosen
+
+
+def audit(sources: Iterable[str | Source] | None = None, lab: Lab | None = None) -> Report:
+    """Check the claims of the named sources, or of all; a `Source` of your own may be among them."""
+    lab, wanted = lab or Lab(), chosen(sources)
+    sections, outcomes = [], Counter[str]()
+    for source in wanted:
+        rows = [(claim.timed, _row(claim, lab)) for claim in source.claims]
+        outcomes.update(row["verdict"] for _, row in rows)
+        tables = [
+            Table(f"{source.key}{ending}", title, pandas.DataFrame(own), timed=timed)
+            for timed, ending, title in (
+                (False, "", "Claims"),
+                (True, "-timed", "Claims about time"),
+            )
+            if (own := [row for is_timed, row in rows if is_timed == timed])
+        ]
+        remarks = [("assumption", text) for text in source.assumptions]
+        if remarks := remarks + [("misprint", text) for text in source.misprints]:
+            frame = pandas.DataFrame(remarks, columns=["kind", "remark"])
+            tables.append(Table(f"{source.key}-remarks", "Assumptions and misprints", frame))
+        sections.append(Section(source.short, tables, [source.citation]))
+    tally = listed(f"{outcomes[outcome]} {outcome}" for outcome in Outcome)
+    verdict = f"Of {counted(outcomes.total(), 'claim')}: {tally}."
+    arguments = {"source": [source.key for source in wanted] if sources else None} | lab.settings
+    rerun = command_line("audit", **arguments)
+    return Report("Audit of the papers' claims", verdict, sections, "audit", arguments, rerun)
+
+
+def _row(claim: Claim, lab: Lab) -> dict[str, str]:
+    finding = claim.check(lab)
+    return {
+        "verdict": str(finding.outcome),
+        "claim": claim.statement,
+        "where": claim.where,
+        "printed": claim.printed,
+        "ours": finding.ours,
+        "uncertainty": finding.uncertainty,
+        "rule": claim.rule,
+    }
+
+
+def rerun(arguments: Mapping[str, Any]) -> Report:
+    """The report again, from its manifest."""
+    settings = dict(arguments)
+    return audit(settings.pop("source"), Lab(**settings))
