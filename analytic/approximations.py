@@ -51,17 +51,29 @@ def modified_offered_load(scenario: Scenario, tolerance: float = TOLERANCE) -> R
     return _stationary_shape(scenario, tolerance, unlimited=True)
 
 
-def _stationary_shape(scenario: Scenario, tolerance: float, unlimited: bool) -> Result:
-    system = lay_out(scenario)
-
+def _march(
+    scenario: Scenario, system: System, tolerance: float, unlimited: bool
+) -> tuple[Readings, dict[str, float]]:
     def marcher(stocks: Array, halvings: int) -> Any:
         return fpa.march, fpa.allocate(system), unlimited
 
-    readings, details = converge(scenario, system, marcher, len(system.groups), tolerance)
+    return converge(scenario, system, marcher, len(system.groups), tolerance)
+
+
+def _stationary_shape(scenario: Scenario, tolerance: float, unlimited: bool) -> Result:
+    system = lay_out(scenario)
+    readings, details = _march(scenario, system, tolerance, unlimited)
     loads = readings.stocks[:, MEAN]
     carried = loads * (1 - readings.stocks[:, BLOCKING]) if unlimited else loads
     shapes = _shapes(scenario, system, carried, readings.extra)
     return _result(scenario, system, readings, shapes, details, departures=not unlimited)
+
+
+def offered_loads(scenario: Scenario) -> dict[str, Array]:
+    """Eq. 7, roughly: each pool's mean load at the reported times if nobody were refused."""
+    means = _march(scenario, lay_out(scenario), 0.01, unlimited=True)[0].stocks[:, MEAN]
+    needs = [[c.needs.get(pool, 0) for pool in scenario.pools] for c in scenario.classes.values()]
+    return dict(zip(scenario.pools, (means @ np.array(needs)).T, strict=True))
 
 
 def pointwise_stationary(scenario: Scenario) -> Result:

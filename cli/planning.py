@@ -43,8 +43,8 @@ def size(
 ) -> None:
     """Find the fewest servers that keep blocking under a target."""
     from .. import experiments, model
-    from ..experiments import sizing_report as words
     from ..experiments.report import to_csv
+    from ..experiments.sizing import report as words
 
     scenario = model.load(file)
     show.require_folder(out)

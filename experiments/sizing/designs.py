@@ -1,0 +1,151 @@
+"""The capacities that sizing may choose: a count for each pool, or for each of its shifts."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ... import analytic
+from ...analytic.approximations import offered_loads
+from ...model import CustomerClass, InputError, Scenario, Steps, checks, units
+from ...model.settling import external_rates
+from ...model.value import Array
+from ...model.wording import shown
+
+Design = tuple[int, ...]
+"""The servers in each slot."""
+
+
+@dataclass(frozen=True)
+class Slot:
+    """One number to choose: a pool's servers, throughout or in the shift at `index`."""
+
+    pool: str
+    index: int | None
+    label: str
+    least: int
+
+
+class Space:
+    """A scenario whose capacities are open.
+
+    A pool with a schedule keeps its times, and stays closed when it has no servers. With `shifts`,
+    every chosen pool takes those times instead.
+    """
+
+    def __init__(
+        self, scenario: Scenario, pools: Iterable[str] | None,
+        shifts: Sequence[float | str] | None, period: float | str | None,
+    ) -> None:  # fmt: skip
+        names = [pools] if isinstance(pools, str) else pools or scenario.pools
+        self.pools = list(dict.fromkeys(checks.choice("pool", n, scenario.pools) for n in names))
+        self.scenario, self.schedules, self.slots = scenario, dict[str, Steps](), list[Slot]()
+        if period is not None and shifts is None:
+            raise InputError("a period is for shifts; say when they start, as in --shifts 0,8,16")
+        common = None if shifts is None else _shifts(scenario, shifts, period)
+        for name in self.pools:
+            schedule, least = common or scenario.pools[name].servers, _least(scenario, name)
+            if not isinstance(schedule, Steps):
+                self.slots.append(Slot(name, None, name, least))
+                continue
+            self.schedules[name] = schedule
+            for index in np.flatnonzero(schedule.values).tolist():
+                label = f"{name} from {shown(schedule.times[index], 4)}"
+                first = index == (0 if schedule.times[0] == 0 else len(schedule.times) - 1)
+                self.slots.append(Slot(name, index, label, least if first else 0))
+
+    def servers(self, design: Design) -> dict[str, int | Steps]:
+        """Each chosen pool's capacity."""
+        values = {name: [0] * len(steps.times) for name, steps in self.schedules.items()}
+        fixed: dict[str, int | Steps] = {}
+        for slot, count in zip(self.slots, design, strict=True):
+            if slot.index is None:
+                fixed[slot.pool] = count
+            else:
+                values[slot.pool][slot.index] = count
+        for name, steps in self.schedules.items():
+            fixed[name] = Steps(steps.times, values[name], steps.period)
+        return {name: fixed[name] for name in self.pools}
+
+    def apply(self, design: Design) -> Scenario:
+        """The scenario with those capacities."""
+        return self.scenario.with_servers(self.servers(design))
+
+    def peak_loads(self, steady: bool) -> Array:
+        """For each slot, the most busy servers that an unlimited pool would have on average."""
+        if steady:
+            return np.array([average_loads(self.scenario)[slot.pool] for slot in self.slots])
+        scenario, loads = self.scenario, []
+        classes = {
+            name: _poisson(customers, scenario) for name, customers in scenario.classes.items()
+        }
+        means = offered_loads(scenario.replace(classes=classes))
+        for slot in self.slots:
+            during = np.ones(len(scenario.times), bool)
+            if slot.index is not None:
+                steps = self.schedules[slot.pool]
+                shift = Steps(steps.times, range(len(steps.times)), steps.period)
+                during = shift.pieces(scenario.end)(scenario.times) == slot.index
+            loads.append(means[slot.pool][during].max(initial=0))
+        return np.array(loads)
+
+    def erlang(self, target: float) -> Design:
+        """What stationary Erlang B says, given each pool's average load."""
+        loads, design = average_loads(self.scenario), []
+        for slot in self.slots:
+            needs = [c.needs.get(slot.pool, 0) for c in self.scenario.classes.values()]
+            unit = math.gcd(*needs) or 1
+            design.append(
+                max(unit * analytic.servers_for(loads[slot.pool] / unit, target), slot.least)
+            )
+        return tuple(design)
+
+
+def average_loads(scenario: Scenario) -> dict[str, float]:
+    """Each pool's average demand for servers if nobody were refused."""
+    span, classes = scenario.cycle or scenario.horizon or 1.0, list(scenario.classes.values())
+    leaving = np.eye(len(classes)) - scenario.routing().T * (1 - 1e-9)
+    flows = (
+        np.linalg.solve(leaving, external_rates(scenario))
+        if scenario.routed
+        else external_rates(scenario)
+    )
+    held = [flow * c.typical_stay(span).mean for flow, c in zip(flows, classes, strict=True)]
+    return {
+        name: max(
+            sum(load * c.needs.get(name, 0) for load, c in zip(held, classes, strict=True)), 0.0
+        )
+        for name in scenario.pools
+    }
+
+
+def _poisson(customers: CustomerClass, scenario: Scenario) -> CustomerClass:
+    """The class with single Poisson arrivals at the same rate, and no retrials."""
+    arrivals = customers.rate
+    if customers.batch:
+        size, rate = customers.batch.mean, arrivals.pieces(scenario.end)
+        edges = np.linspace(0, scenario.end, 501)
+        arrivals = Steps(edges[:-1], size * np.maximum(np.diff(rate.integral(edges)), 0) / edges[1])
+    return customers.replace(arrivals=arrivals, batch=None, retry=None)
+
+
+def _least(scenario: Scenario, pool: str) -> int:
+    """Enough for those present at the start, and for anyone who could wait."""
+    classes = scenario.classes.values()
+    present = sum(c.initial * c.needs.get(pool, 0) for c in classes)
+    largest = max(c.needs.get(pool, 0) for c in classes)
+    return max(present, largest if scenario.pools[pool].waiting else 0)
+
+
+def _shifts(scenario: Scenario, starts: Sequence[float | str], period: float | str | None) -> Steps:
+    times = [
+        units.duration("shifts", t, scenario.time_unit) for t in checks.sequence("shifts", starts)
+    ]
+    cycle = (
+        scenario.cycle if period is None else units.duration("period", period, scenario.time_unit)
+    )
+    try:
+        return Steps(times, [1] * len(times), cycle)
+    except InputError as error:
+        raise InputError(f"shifts: {error}; --period says when they repeat") from None

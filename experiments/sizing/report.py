@@ -1,0 +1,100 @@
+"""A sizing in words, a table and a chart."""
+
+from typing import Any
+
+import numpy as np
+import pandas
+
+from ...model.chart import Chart, Line, Panel
+from ...model.files import to_toml
+from ...model.wording import counted, listed
+from ..report import Report, Section, Table, command_line
+from .answer import Candidate, Sizing
+
+_MEASURES = {"peak": "peak blocking", "lost": "the share lost"}
+
+
+def _outcome(candidate: Candidate, target: float) -> str:
+    if candidate.simulated.upper <= target:
+        return "meets it"
+    return "too close to tell" if candidate.simulated.lower <= target else "misses it"
+
+
+def verdict(sizing: Sizing) -> str:
+    """The answer, what simulation says of it, and what Erlang B would have said."""
+    answer, erlang = sizing.candidates[0], sizing.candidates[-1]
+
+    def spelt(candidate: Candidate) -> str:
+        pairs = zip(sizing.labels, candidate.design, strict=True)
+        return listed(f"{counted(count, 'server')} in {label}" for label, count in pairs)
+
+    check = {
+        "meets it": "Simulation confirms it.",
+        "too close to tell": "Simulation is consistent with that, but too noisy to confirm it.",
+        "misses it": "Simulation contradicts that: do not rely on it.",
+    }[_outcome(answer, sizing.target)]
+    measure = "blocking" if sizing.arguments["steady"] else _MEASURES[sizing.measure]
+    return (
+        f"{spelt(answer)}: the fewest that keep {measure} at or under {sizing.target:g}. "
+        f"{check} Erlang B on the average load would have said "
+        f"{listed(f'{count:,}' for count in erlang.design)}, which gives {erlang.computed:.2g}."
+    )
+
+
+def designs(sizing: Sizing) -> Table:
+    """The answer beside its rivals."""
+    rows = []
+    for candidate in sizing.candidates:
+        row: dict[str, Any] = {"design": candidate.label}
+        design = candidate.design
+        row["servers"] = design[0] if len(design) == 1 else ", ".join(map(str, design))
+        if sizing.method != "simulation":
+            row[sizing.method] = candidate.computed
+        row |= dict(zip(("simulated", "at least", "at most"), candidate.simulated, strict=True))
+        rows.append(row | {"against the target": _outcome(candidate, sizing.target)})
+    title = f"{_MEASURES[sizing.measure].capitalize()} of the class that fares worst"
+    return Table("designs", title, pandas.DataFrame(rows), f"Servers: {', '.join(sizing.labels)}.")
+
+
+def _chart(sizing: Sizing) -> Chart:
+    panels, answer = [], sizing.candidates[0].design
+    for slot, profile in enumerate(sizing.profiles):
+        others = [i for i in range(len(answer)) if i != slot]
+        near = [c for c in sizing.candidates if all(c.design[i] == answer[i] for i in others)]
+        points = {c.design[slot]: c.computed for c in near} | dict(profile)
+        counts, values = np.array(sorted(points.items())).T
+        floor = sizing.target / 1000
+        lines = [Line(sizing.method, counts, np.maximum(values, floor))] * (
+            sizing.method != "simulation"
+        )
+        limits = np.maximum([c.simulated for c in near], floor).T
+        lines.append(
+            Line("simulation", np.array([c.design[slot] for c in near]), *limits, "points")
+        )
+        lines.append(Line("target", counts[[0, -1]], np.full(2, sizing.target), style="guide"))
+        title, label = f"{sizing.labels[slot]}: {answer[slot]:,}", _MEASURES[sizing.measure]
+        panels.append(
+            Panel(title, "Servers", label.removeprefix("the ").capitalize(), lines, ylog=True)
+        )
+    caption = "Values below a thousandth of the target are drawn at that level."
+    if len(answer) > 1:
+        caption += " In each panel the other capacities are as chosen."
+    return Chart("capacity", f"{sizing.scenario.name}: blocking against capacity", panels, caption)
+
+
+def report(sizing: Sizing, file: str) -> Report:
+    """The verdict, the table, the chart, and the scenario with its new capacities."""
+    options = {key: value for key, value in sizing.arguments.items() if key != "scenario"}
+    options["pool"] = options.pop("pools")
+    options["shifts"] = options["shifts"] and ",".join(map(str, options["shifts"]))
+    outcome = _outcome(sizing.candidates[0], sizing.target)
+    return Report(
+        f"{sizing.scenario.name}: how many servers",
+        verdict(sizing),
+        [Section("The answer and its rivals", [designs(sizing), _chart(sizing)], sizing.notes)],
+        "size",
+        sizing.arguments,
+        command_line("size", file, **options),
+        "good" if outcome == "meets it" else "bad" if outcome == "misses it" else "neutral",
+        {"sized.toml": to_toml(sizing.scenario)},
+    )
