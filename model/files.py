@@ -153,7 +153,7 @@ class _Reader:
     def rate_table(self, table: dict[str, Any]) -> Rate:
         for key, value in table.items():
             checks.choice("key", key, (k for k in _keys(rate_table) if k != "time_unit"))
-            if key not in ("closed", "per", "period") and not isinstance(value, str):
+            if key not in ("closed", "per", "period", "rates") and not isinstance(value, str):
                 raise InputError(f"{key} must be text in quotes, not {value!r}")
         if "file" in table:
             table["file"] = self.folder / table["file"].replace("\\", "/")

@@ -1,7 +1,7 @@
 """Arrival rates from a table by clock time, weekday or range label."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,32 +9,16 @@ import numpy as np
 
 from . import cells, checks, clock, units
 from .clock import DAY, WEEK
-from .errors import located
-from .grids import Cell
+from .errors import InputError, located
+from .grids import Cell, Grid
 from .rates import Steps
 from .sheets import Sheet, read_sheet
 from .value import Array
 
-COUNTS = frozenset(
-    [
-        "count",
-        "counts",
-        "arrivals",
-        "calls",
-        "visits",
-        "admissions",
-        "attendances",
-        "customers",
-        "patients",
-        "sessions",
-        "requests",
-        "volume",
-        "demand",
-        "n",
-    ]
-)
-"""Words in the header of a column of counts."""
-_RATES = frozenset(["rate", "rates", "lambda", "λ", "intensity", "per"])
+COUNTS = {"count", "counts", "n", "volume", "demand", "arrivals", "calls", "visits", "requests"}
+COUNTS |= {"admissions", "attendances", "customers", "patients", "sessions", "offered"}
+RATES = {"rate", "rates", "lambda", "λ", "intensity", "per"}
+"""Words in the header of a column of counts, and of one of rates."""
 _TIMES = ("start", "from", "start time", "begin", "time", "time of day", "hour", "hour of day")
 _TIMES += ("period", "interval", "slot", "hours", "t")
 _ENDS = ("end", "to", "until", "end time")
@@ -51,8 +35,9 @@ class _Entry(NamedTuple):
 
 
 def rate_table(
-    file: str | Path,
+    file: str | Path | None = None,
     *,
+    rates: Mapping[str, float] | None = None,
     closed: str | Sequence[str] = (),
     rate: str | None = None,
     count: str | None = None,
@@ -68,6 +53,8 @@ def rate_table(
 
     Parameters
     ----------
+    rates
+        Instead of a file: the rate for each label, as in ``{"Mon-Fri 9AM-5PM": 12}``.
     closed
         When nobody arrives: labels such as "12AM-6AM" and "Sat-Sun", or "rest" for all that no
         row covers.
@@ -85,8 +72,28 @@ def rate_table(
     InputError
         For hours that are covered twice or not at all, and for anything in doubt.
     """
-    table = read_sheet(file, sheet=sheet, encoding=encoding, decimal=decimal)
+    if (file is None) == (rates is None):
+        raise InputError('give either a file or rates, as in rates = { "9AM-5PM" = 12 }')
+    if file is not None:
+        table = read_sheet(file, sheet=sheet, encoding=encoding, decimal=decimal)
+    else:
+        if rate or count or time or period or sheet or encoding or decimal:
+            raise InputError("rates may go with closed and per; the other keys are for a file")
+        table, per = _written(checks.table("rates", rates)), time_unit if per is None else per
     return read_rates(table, closed, rate, count, time, per, period, units.unit(time_unit))
+
+
+def _written(rates: Mapping[str, float]) -> Sheet:
+    """Rates by label as a sheet, whose rows are numbered from 1."""
+    rows: list[list[Cell]] = [["time", "rate"]]
+    for label in checks.sequence("rates", list(rates)):
+        if clock.part(label) is None:
+            raise InputError(
+                f"rates: {label!r} is not a weekday, a time or a range; write it like Mon, 06:00 "
+                "or Mon-Fri 6AM-7AM"
+            )
+        rows.append([label, checks.number(f"rates.{label!r}", rates[label], 0)])
+    return Sheet("rates", Grid(enumerate(rows)), ".", False)
 
 
 def read_rates(
@@ -181,7 +188,7 @@ def _value_columns(table: Sheet, labelled: list[str]) -> list[str]:
     others = [column for column in table.columns if column not in labelled]
     if len(across := [column for column in others if clock.part(column)]) > 1:
         return across
-    named = [c for c in others if (_RATES | COUNTS) & set(cells.words(c).split())]
+    named = [c for c in others if (RATES | COUNTS) & set(cells.words(c).split())]
     numeric = [c for c in others if np.isfinite([cells.number(v) for v in table.raw(c)[:50]]).any()]
     if len(found := [c for c in named if c in numeric] or named or numeric) == 1:
         return found
@@ -303,7 +310,7 @@ def _per(
             per = stated[1]
         elif "per" in words and words & {"interval", "period", "slot", "shift"}:
             is_count = True
-        elif words & _RATES:
+        elif words & RATES:
             per = per or cells.unit_in(heading)
     if per is not None:
         if is_count:
@@ -312,7 +319,7 @@ def _per(
         return np.full(
             len(lengths), checks.positive("per", units.duration("per", per, time_unit)) * unit
         )
-    is_rate = is_rate or (not is_count and bool(words & _RATES))
+    is_rate = is_rate or (not is_count and bool(words & RATES))
     if is_count or (words & COUNTS and not is_rate) or np.allclose(lengths, unit):
         return lengths
     if is_rate and time_unit == "hour" and lengths.max() < DAY:
