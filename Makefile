@@ -18,6 +18,9 @@ audit: $(READY)
 calibrate: $(READY)
 	$(BIN)/lossq calibrate --out out/calibrate $(REPLICATE)
 
+study: $(READY)
+	$(BIN)/lossq study examples/studies/methods.toml --out out/study $(if $(JOBS),--jobs $(JOBS))
+
 test: $(READY)
 	$(BIN)/pytest -q -n 2
 

@@ -8,13 +8,14 @@ from typing import Annotated, Any
 
 import typer
 
-from . import answers, comparing, listing, papers, planning
+from . import answers, comparing, listing, papers, planning, studying
 from .show import say, warn
 
 COMMANDS: list[Callable[..., None]] = [
     answers.solve,
     answers.simulate,
     comparing.compare,
+    studying.study,
     planning.size,
     planning.erlang,
     papers.figures,

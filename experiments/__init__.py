@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .lab import Lab
     from .report import Report
     from .sizing import Sizing, size
+    from .studies import Study, study
     from .verification import verify
 
 # Each is imported on first use, so that one command does not wait for the libraries of all.
@@ -28,6 +29,7 @@ _HOMES = {
     "Lab": "lab",
     "Report": "report",
     **dict.fromkeys(("Sizing", "size"), "sizing"),
+    **dict.fromkeys(("Study", "study"), "studies"),
     "verify": "verification",
 }
 __all__ = [
@@ -39,6 +41,7 @@ __all__ = [
     "Report",
     "Sizing",
     "Source",
+    "Study",
     "Verdict",
     "audit",
     "calibrate",
@@ -46,6 +49,7 @@ __all__ = [
     "figures",
     "fit",
     "size",
+    "study",
     "verify",
 ]
 

@@ -90,7 +90,7 @@ class Report:
 
     def data(self) -> dict[str, str]:
         """The files that a rerun should reproduce, by name: all but pictures and run times."""
-        kept = (e for e in self.exhibits if not (isinstance(e, Table) and e.timed))
+        kept = (exhibit for exhibit in self.exhibits if not exhibit.timed)
         return {f"{exhibit.name}.csv": to_csv(exhibit) for exhibit in kept} | dict(self.files)
 
     def _repr_html_(self) -> str:

@@ -82,13 +82,17 @@ class Diagram:
 
 @dataclass(frozen=True, eq=False)
 class Chart:
-    """A figure. `name` is its path in an output folder, without an ending."""
+    """A figure. `name` is its path in an output folder, without an ending.
+
+    A `timed` chart draws run times, so a rerun is not expected to match it.
+    """
 
     name: str
     title: str
     panels: Sequence[Panel | HeatMap | Diagram]
     caption: str = ""
     columns: int = 2
+    timed: bool = False
 
     def draw(self) -> "matplotlib.figure.Figure":
         """The chart as a Matplotlib figure."""

@@ -5,7 +5,7 @@ import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from itertools import cycle, product
+from itertools import cycle
 from typing import Any
 
 import matplotlib
@@ -173,8 +173,8 @@ def _scales(axes: Axes, panel: Panel) -> None:
             )))  # fmt: skip
 
 
-def _name_ticks(axes: Axes, names: Sequence[str]) -> None:
-    slant: Any = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > 36 else {}
+def _name_ticks(axes: Axes, names: Sequence[str], room: int = 36) -> None:
+    slant: Any = {"rotation": 35, "ha": "right"} if sum(map(len, names)) > room else {}
     axes.set_xticks(range(len(names)), names, **slant, **_PLAIN)
 
 
@@ -199,12 +199,23 @@ def _diagram(axes: Axes, diagram: Diagram) -> None:
 def _heat_map(figure: Figure, axes: Axes, heat: HeatMap) -> None:
     low, high = heat.limits or (None, None)
     scale = (LogNorm if heat.log else Normalize)(low, high, clip=True)
-    image = axes.imshow(heat.values, cmap="cividis", norm=scale, origin="lower", aspect="auto")
-    figure.colorbar(image, ax=axes).set_label(heat.label, **_PLAIN)
+    values = heat.values if low is None else np.maximum(heat.values, low)  # Zero has no logarithm.
+    image = axes.imshow(values, cmap="cividis_r", norm=scale, origin="lower", aspect="auto")
+    bar = figure.colorbar(image, ax=axes)
+    bar.set_label(heat.label, **_PLAIN)
+    bar.minorticks_off()
     axes.grid(False)
-    _name_ticks(axes, heat.columns)
+    _name_ticks(axes, heat.columns, room=20)
     axes.set_yticks(range(len(heat.rows)), heat.rows, **_PLAIN)
-    for row, column in product(range(len(heat.rows)), range(len(heat.columns))):
+    for row, column in np.argwhere(~np.isnan(values)).tolist():
+        fill = image.to_rgba(values[row, column])
+        ink = "white" if sum(fill[:3]) < 1.5 else "black"
         if heat.marked is not None and heat.marked[row, column]:
-            corner = (column - 0.5, row - 0.5)
-            axes.add_patch(Rectangle(corner, 1, 1, fill=False, hatch="///", color="w", linewidth=0))
+            hatched: Any = {"fill": False, "hatch": "///", "linewidth": 0, "alpha": 0.35}
+            axes.add_artist(Rectangle((column - 0.5, row - 0.5), 1, 1, color=ink, **hatched))
+        if len(heat.columns) <= 6 and len(heat.rows) <= 10:
+            value = heat.values[row, column]
+            words = f"{value:.3f}".removeprefix("0") if abs(value) < 1 else f"{value:.3g}"
+            axes.text(
+                column, row, words, color=ink, size=7, ha="center", va="center", in_layout=False
+            )

@@ -22,14 +22,13 @@ def write(report: Report, folder: str | Path, *, jobs: int | None = None) -> Pat
     """
     folder, data = Path(folder), report.data()
     files: dict[str, str | bytes] = dict(data)
+    files |= {f"{e.name}.csv": to_csv(e) for e in report.exhibits if e.timed}
     charts = [exhibit for exhibit in report.exhibits if isinstance(exhibit, Chart)]
     pictures = {}
     for chart, (png, pdf) in zip(charts, _render(charts, jobs), strict=True):
         pictures[chart.name] = files[f"{chart.name}.png"] = png
         files[f"{chart.name}.pdf"] = pdf
     for table in (exhibit for exhibit in report.exhibits if isinstance(exhibit, Table)):
-        if table.timed:
-            files[f"{table.name}.csv"] = to_csv(table)
         if table.shown:
             files[f"{table.name}.md"] = tables.to_markdown(table)
             files[f"{table.name}.tex"] = tables.to_latex(table)

@@ -1,0 +1,97 @@
+"""`lossq study`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Exit, Option
+
+from . import options as o
+from . import show
+
+if TYPE_CHECKING:
+    from ..experiments.studies import Forecast, Study
+
+
+def study(
+    file: Annotated[Path, Argument(help="A study file.", metavar="FILE", show_default=False)],
+    out: o.Out = Path("out/study"),
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only count the cases and estimate the time.")
+    ] = False,
+    jobs: o.Jobs = None,
+    backend: o.Backends = o.Backend.LOCAL,
+    scheduler: o.Scheduler = None,
+    form: o.Formats = o.Format.SUMMARY,
+) -> None:
+    """Compare methods over many scenarios. Run it again to resume."""
+    from ..experiments import studies
+
+    if dry_run:
+        _foretell(studies.forecast(file, out, jobs=jobs), form)
+        return
+    show.require_folder(out)
+    try:
+        with o.running_on(backend, scheduler, jobs):
+            found = studies.study(file, out, jobs=jobs, progress=True)
+        _account(found)
+        report = found.report(str(file), str(out))
+        with studies.exclusive(out):
+            show.publish(report, out, jobs)
+    except KeyboardInterrupt:
+        show.warn("Interrupted. The finished cases are kept; the same command resumes.")
+        raise Exit(130) from None
+    _present(found, form)
+
+
+def _account(found: "Study") -> None:
+    from ..model.wording import counted
+
+    show.warn(f"{counted(found.computed, 'case')} computed, {found.reused:,} from checkpoints.")
+    if found.damaged:
+        show.warn(f"Recomputed {counted(found.damaged, 'damaged checkpoint')}.")
+    if found.deaths:
+        show.warn(f"A worker died {counted(found.deaths, 'time')}; its cases were run again.")
+
+
+def _present(found: "Study", form: o.Format) -> None:
+    from ..experiments.report import Table, to_csv
+    from ..experiments.studies import design, presentation
+    from ..model.result import jsonable
+
+    if form == o.Format.CSV:
+        show.emit(to_csv(Table("results", "", found.to_frame(times=False))))
+        return
+    ranking = found.ranking()
+    if form == o.Format.JSON:
+        frames = {"ranking": ranking, "rows": found.to_frame(times=False)}
+        records = {key: jsonable(frame.to_dict("records")) for key, frame in frames.items()}
+        document = {"format": design.FORMAT, "study": found.design.name} | records
+        show.emit(json.dumps(document, allow_nan=False) + "\n")
+        return
+    show.say(f"{found.design.name}\n{presentation.verdict(found, ranking)}\n")
+    table = presentation.summary(found, ranking).frame.drop(columns="median limits")
+    show.records(table.to_dict("records"))
+    show.notes(presentation.notes(found))
+
+
+def _foretell(forecast: "Forecast", form: o.Format) -> None:
+    from dataclasses import asdict
+
+    from ..model.wording import counted, shown
+
+    fields = asdict(forecast)
+    if form != o.Format.SUMMARY:
+        table = "\n".join(",".join(map(str, line)) for line in (fields, fields.values()))
+        show.emit((json.dumps(fields) if form == o.Format.JSON else table) + "\n")
+        return
+    invalid = f" ({forecast.invalid:,} of them invalid)" if forecast.invalid else ""
+    show.say(f"{counted(forecast.cases, 'case')}{invalid}, {forecast.missing:,} to compute.")
+    if forecast.missing:
+        units = (("hours", 3600), ("minutes", 60))
+        unit, size = next((u for u in units if forecast.seconds >= 2 * u[1]), ("seconds", 1))
+        show.say(
+            f"Estimated time: about {shown(forecast.seconds / size, 2)} {unit} on "
+            f"{counted(forecast.workers, 'worker')}, from a sample of {forecast.sampled}, "
+            "and then the report's."
+        )

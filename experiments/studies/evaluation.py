@@ -1,0 +1,233 @@
+"""One case: its reference, and each method's errors against it. This is what a worker does."""
+
+import dataclasses
+import json
+import math
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ... import analytic
+from ...analytic import exact, registry
+from ...model import InputError, LossqError, NotApplicableError, Result, Scenario, checks, from_dict
+from ...model.result import jsonable
+from ...model.value import Array
+from ...sim.simulation import half_width, sample, simulate
+from .. import manifest
+from ..comparison import Moment, _window
+from ..errors import measure
+from ..running import AFFORDABLE, timed_solve
+
+EXACT_NOISE = 1e-6
+"""The accuracy to which an exact solution is trusted."""
+OK, FAILED, INAPPLICABLE, UNJUDGED = "ok", "failed", "not applicable", "no reference"
+INVALID = "invalid case"
+NUMBERS = (
+    *("largest_error", "largest_lower", "largest_upper", "largest_at"),
+    *("mean_error", "mean_lower", "mean_upper", "largest_relative", "peak_height_error"),
+    *("peak_time_error", "reference_peak", "noise", "mean_noise"),
+)
+COLUMNS = (
+    *("case", "set", "method", "class", "status", "reference", "below_noise", *NUMBERS),
+    *("replications", "seed", "note", "seconds", "reference_seconds"),
+)
+_FEWEST = 30  # replications
+
+
+@dataclass(frozen=True)
+class Reference:
+    """What the methods are held against.
+
+    Attributes
+    ----------
+    kind
+        "auto" is "exact" where that takes at most `most_work` state updates, else "simulation".
+    precision
+        The half-width of the simultaneous 95% band, unless that needs over `most_arrivals`.
+    """
+
+    kind: str = "auto"
+    precision: float = 0.01
+    most_work: float = AFFORDABLE
+    most_arrivals: float = 1e9
+
+    @classmethod
+    def read(cls, table: Mapping[str, Any]) -> Self:
+        """From a study file's table."""
+        for key in table:
+            checks.choice("key", key, (field.name for field in dataclasses.fields(cls)))
+        given = cls(**table)
+        return cls(
+            checks.choice("kind", given.kind, ("auto", "exact", "simulation")),
+            checks.fraction("precision", given.precision),
+            checks.positive("most_work", given.most_work),
+            checks.positive("most_arrivals", given.most_arrivals),
+        )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that determines a case's results, but for its scenario and the code."""
+
+    methods: tuple[str, ...]
+    reference: Reference
+    steady: bool
+    window: tuple[Moment, Moment]
+    seed: int
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that a worker needs: it may have no file and no registered method in common with us."""
+
+    key: str
+    scenario: dict[str, Any]
+    settings: Settings
+    registered: tuple[registry.Solver, ...]
+    code: str
+
+    @property
+    def seed(self) -> int:
+        """The case's own, so that noise is independent between cases whatever their order."""
+        identity = json.dumps([self.settings.seed, self.scenario], sort_keys=True)
+        return int(manifest.checksum(identity)[:12], 16)
+
+
+def judged_times(scenario: Scenario, settings: Settings) -> Array:
+    """Which reported times count."""
+    if settings.steady:
+        scenario.require_constant()
+        return np.ones(1, bool)
+    if scenario.horizon is None:
+        raise InputError("the scenario has no horizon; add one, or set steady = true in the study")
+    return _window(scenario, settings.window)
+
+
+def evaluate(task: Task) -> tuple[str, str, bool]:
+    """The task's key, its rows as JSON, and whether another try would give the same."""
+    if task.code != manifest.code_digest():
+        raise InputError(
+            "a worker has other source code for lossq than this process; install the same "
+            "version everywhere, then run the study again"
+        )
+    for solver in task.registered:
+        if solver not in registry.SOLVERS:
+            registry.register(solver.method, solver.run, covers=solver.covers, steady=solver.steady)
+    scenario, settings, rows = from_dict(task.scenario), task.settings, []
+    accidents: list[Exception] = []
+
+    def reason(error: Exception) -> str:
+        if isinstance(error, MemoryError | OSError):
+            accidents.append(error)
+        return str(error) if isinstance(error, LossqError) else f"{type(error).__name__}: {error}"
+
+    start, reference = time.perf_counter(), None
+    try:
+        reference, shared = _reference(scenario, task)
+    except Exception as error:
+        shared = {"note": reason(error)}
+    shared["reference_seconds"] = time.perf_counter() - start
+    for method in settings.methods:
+        try:
+            result, seconds = timed_solve(scenario, method, settings.steady)
+            found = [
+                _errors(result, reference, name, settings) | {"seconds": seconds}
+                for name in scenario.classes
+            ]
+        except Exception as error:  # Anybody's method may raise anything.
+            status = INAPPLICABLE if isinstance(error, NotApplicableError) else FAILED
+            found = [{"status": status, "note": reason(error)}] * len(scenario.classes)
+        for name, row in zip(scenario.classes, found, strict=True):
+            rows.append({"method": method, "class": name} | shared | row)
+    return task.key, json.dumps(jsonable(rows), separators=(",", ":")), not accidents
+
+
+def _errors(result: Result, truth: Result | None, name: str, settings: Settings) -> dict[str, Any]:
+    if name not in result.names("blocking"):
+        return {"status": INAPPLICABLE, "note": "it gives no blocking for this class"}
+    if truth is None:
+        return {"status": UNJUDGED}
+    window, curve = judged_times(truth.scenario, settings), truth.curve("blocking", name)
+    if not (known := window & ~np.isnan(curve.value)).any():
+        return {"status": UNJUDGED, "note": "nobody of this class arrives in the times judged"}
+    errors = measure(result, truth, name, window, ks=False)
+    if not len(errors.times):
+        return {"status": FAILED, "note": "it gives no number at any time that is judged"}
+    edges = [np.abs(e - curve.value)[known] for e in (curve.lower, curve.upper) if e is not None]
+    noise = np.max(edges) if edges else EXACT_NOISE
+    numbers = (
+        *(*errors.largest, errors.largest_at, *errors.mean, errors.largest_relative),
+        *(errors.peak_height.value, errors.peak_time.value, curve.value[known].max()),
+        *(noise, errors.noise if edges else EXACT_NOISE),
+    )
+    quiet = errors.largest.lower <= (0 if edges else EXACT_NOISE)
+    return {"status": OK, "below_noise": quiet} | dict(zip(NUMBERS, numbers, strict=True))
+
+
+def _exact_work(scenario: Scenario, settings: Settings) -> float | None:
+    """The state updates of the exact solution, if that is to be the reference."""
+    if settings.reference.kind == "simulation":
+        return None
+    work = exact.work(scenario, settings.steady)
+    return (
+        work if work <= settings.reference.most_work or settings.reference.kind == "exact" else None
+    )
+
+
+def _reference(scenario: Scenario, task: Task) -> tuple[Result, dict[str, Any]]:
+    settings, wanted, note = task.settings, task.settings.reference, ""
+    if _exact_work(scenario, settings) is not None:
+        try:
+            return analytic.solve(scenario, "exact", steady=settings.steady), {"reference": "exact"}
+        except LossqError as error:
+            if wanted.kind == "exact":
+                raise
+            note = f"simulated, as the exact solution failed: {error}"
+    count, capped = _replications(scenario, task)
+    amount: dict[str, Any] = {"replications": count} if capped else {"precision": wanted.precision}
+    result = simulate(scenario, seed=task.seed, steady=settings.steady, jobs=1, **amount)
+    if half_width(result) > wanted.precision:
+        note = note or "most_arrivals stopped the simulation short of the precision"
+    facts = {"replications": result.details["replications"], "seed": task.seed, "capped": capped}
+    return result, {"reference": "simulation", "note": note} | facts
+
+
+def _replications(scenario: Scenario, task: Task) -> tuple[int, bool]:
+    """About how many the precision needs; or, and then True, the fewer that can be afforded.
+
+    The pilots have a seed of their own, so the choice does not disturb the band's coverage.
+    """
+    wanted, size = task.settings.reference, _FEWEST
+    while True:
+        pilot = sample(scenario, size, seed=task.seed + 1, steady=task.settings.steady, jobs=1)
+        each = pilot.setup.plan.events + pilot.setup.plan.shape[0]  # A look costs like an arrival.
+        most = max(int(wanted.most_arrivals / each), _FEWEST)
+        needed = math.ceil(1.2 * size * (half_width(pilot.result()) / wanted.precision) ** 2)
+        if needed <= most or size >= min(most // 20, 1000):
+            return min(needed, most), needed > most
+        size = min(most // 20, 1000)
+
+
+def likely_seconds(task: Task) -> float:
+    """What `evaluate` would take: the methods are timed, and the reference is extrapolated."""
+    scenario, settings, seconds = from_dict(task.scenario), task.settings, 0.0
+    for method in settings.methods:
+        try:
+            seconds += timed_solve(scenario, method, settings.steady)[1]
+        except Exception:  # The study will record it.
+            continue
+    if (work := _exact_work(scenario, settings)) is not None:
+        return seconds + (work / 1e9 if math.isfinite(work) else 0)
+    try:
+        count = _replications(scenario, task)[0]
+    except LossqError:
+        return seconds
+    times, sizes = [], (1, min(max(count // 20, 2), 2000))
+    for size in sizes:
+        start = time.perf_counter()
+        simulate(scenario, size, steady=settings.steady, jobs=1)
+        times.append(time.perf_counter() - start)
+    return seconds + 3 * times[0] + count * max(times[1] - times[0], 0) / (sizes[1] - 1)
