@@ -5,9 +5,9 @@ from .registry import Solver
 
 BUILT_IN: list[Solver] = [
     *approximations.SOLVERS,
-    *exact.SOLVERS,
     *stationary.SOLVERS,
     *retrials.SOLVERS,
     *buffers.SOLVERS,
+    *exact.SOLVERS,  # After the special cases: the first solver that applies is taken.
     *survey.SOLVERS,
 ]

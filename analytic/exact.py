@@ -1,195 +1,219 @@
 """The method `exact`: a system's Markov chain, solved over time or in the steady state."""
 
+import dataclasses
 import math
-from collections import Counter
-from collections.abc import Callable
-from functools import partial
-
-import numpy as np
-from scipy import sparse
+from collections.abc import Mapping
 
 from ..model import (
-    Curve,
     Feature,
     LimitError,
-    Loss,
+    NotApplicableError,
     Renewal,
     Result,
     Scenario,
+    UnstableError,
     checks,
-    features,
     limits,
 )
+from ..model.settling import memory, require_stable
 from ..model.value import Array
-from .markov import forward, truncation
-from .markov.chain import Chain, Matrix, Tally, factors
-from .registry import Solver
-from .markov.states import MEND, Caps, Layout, Part, Space
+from .markov import balance, cycles, forward, truncation
+from .markov.chain import Tally
+from .markov.reading import Reading
+from .markov.states import MEND, Caps, Layout, Part
 from .markov.truncation import NEGLIGIBLE
+from .registry import Solver, find
 
 _COVERS = frozenset(Feature) - {Feature.GENERAL_SERVICE, Feature.GENERAL_DELAY}
+
+
+class _OverflowError(Exception):
+    """Too much probability has reached the caps of the parts in `args`."""
 
 
 def over_time(scenario: Scenario, tolerance: float = forward.TOLERANCE) -> Result:
     """Solve the forward equations. `tolerance` bounds each step's error, summed over the states."""
     checks.number("tolerance", tolerance, 1e-13, 1e-3)
-    layout = Layout(scenario)
-    caps = truncation.first_caps(layout)
+    if scenario.start == "periodic":
+        require_stable(scenario)
+    layout, caps, growth = Layout(scenario), _first_caps(scenario), _Growth()
     while True:
         _require_affordable(layout, caps)
-        reading = _Reading(Space(layout, caps), caps, steady=False)
-        stretches, low = [], list[Part]()
-        equations = reading.equations
-        start = reading.chain(tuple(int(p.capacity(0.0)) for p in scenario.pools.values())).start()
-        for observed, sums in forward.integrate(
-            scenario, reading.factors, equations, start, tolerance
-        ):
-            stretches.append(observed)
-            totals = dict(zip(reading.totalled, sums.tolist(), strict=True))
-            if low := [part for part in caps if totals.get(part, 0) > NEGLIGIBLE]:
-                break
-        if not low:
-            cut = {part: totals[part] for part in caps if part in totals}
-            return reading.result(np.hstack(stretches), totals, cut)
-        caps = truncation.raised(layout, caps, low, 1.5)
+        try:
+            return _integrate(Reading(layout, caps, steady=False), tolerance, growth)
+        except _OverflowError as overflow:
+            caps = truncation.raised(layout, caps, list(overflow.args), 1.5)
+
+
+def _integrate(reading: Reading, tolerance: float, growth: "_Growth") -> Result:
+    scenario, equations, notes = reading.scenario, reading.equations, []
+
+    def watch(sums: Array) -> None:
+        totals = reading.named(sums)
+        if low := [part for part in reading.capped if totals[part] > NEGLIGIBLE]:
+            raise _OverflowError(*low)
+
+    start = reading.chain(reading.opening).start()
+    if scenario.start == "periodic":
+        start, sums, span = _repeating(reading, start, tolerance)
+        growth.check(reading, reading.named(sums / span))
+        watch(sums)
+        notes = ["Periodic steady state: the distribution at time 0 returns after each cycle."]
+    path = forward.integrate(scenario, reading.factors, equations, start, tolerance, watch)
+    totals = reading.named(path.totals)
+    result = reading.result(path.observed, totals, {p: totals[p] for p in reading.capped})
+    return dataclasses.replace(result, notes=(*result.notes, *notes))
+
+
+def _repeating(reading: Reading, start: Array, tolerance: float) -> tuple[Array, Array, float]:
+    """The periodic state at time 0, and the totals that it gives over a span of time."""
+    if not reading.scenario.varying:
+        return *_balanced(reading, start)[:2], 1.0
+    lap, paths = cycles.lap(reading.scenario), list[forward.Path]()
+
+    def advance(chances: Array) -> Array:
+        chances = chances / chances.sum()
+        paths[:] = [forward.integrate(lap, reading.factors, reading.equations, chances, tolerance)]
+        return paths[0].final
+
+    return cycles.repeating(lap, advance, start), paths[0].totals, lap.end
+
+
+def steady_state(scenario: Scenario) -> Result:
+    """Solve the balance equations, raising each cap until next to nothing reaches it."""
+    require_stable(scenario)
+    layout, growth = Layout(scenario), _Growth()
+    caps = truncation.first_caps(layout, steady=True)
+    while True:
+        _require_room(layout, caps)
+        reading = Reading(layout, caps, steady=True)
+        chances, sums, how = _balanced(reading, reading.chain(reading.opening).start())
+        cut = {part: reading.at_cap(part, chances) for part in reading.capped}
+        # A long tail holds many times the mass at its cap.
+        if not (low := [p for p in cut if cut[p] * max(caps[p].max() / 10, 1) > NEGLIGIBLE]):
+            break
+        growth.check(reading, reading.named(sums))
+        caps = truncation.raised(layout, caps, low, 2)
+    observed = reading.equations(reading.opening).observed @ chances
+    result = reading.result(observed[:, None], reading.named(sums), cut)
+    return dataclasses.replace(result, details={**result.details, "solved_by": how})
+
+
+def _balanced(reading: Reading, start: Array) -> tuple[Array, Array, str]:
+    """The stationary chances, the rates of the totals, and how the chances were found."""
+    (rates,), size = reading.equations(reading.opening).terms, len(start)
+    chances, how = balance.steady_state(rates[:, :size], start)
+    return chances, chances @ rates[:, size:], how
+
+
+class _Growth:
+    """Finds the instability that mean loads do not show, as when the customers are routed.
+
+    A cap turns customers away. In a stable system their rate falls to nothing as the cap is
+    raised; in an unstable one it levels off at the excess of arrivals over service.
+    """
+
+    def __init__(self) -> None:
+        self._before: dict[Part, tuple[int, float]] = {}
+
+    def check(self, reading: Reading, rates: Mapping[Tally, float]) -> None:
+        for part in reading.capped:
+            cap, excess = int(reading.caps[part][0]), rates[part]
+            lower, earlier = self._before.setdefault(part, (cap, excess))
+            if cap < 2 * lower or not cap:
+                continue
+            self._before[part] = cap, excess
+            if excess > max(0.9 * earlier, 1e-8) and _saturated(reading, part, rates):
+                raise UnstableError(
+                    f"the system is unstable: the {part[0]} of {part[1]!r} grows by about "
+                    f"{excess:.2g} customers per {reading.scenario.time_unit} for ever, so there "
+                    "is no steady state"
+                )
+
+
+def _saturated(reading: Reading, part: Part, rates: Mapping[Tally, float]) -> bool:
+    """Whether nobody leaves a part unserved, and it is so full that more would not speed it up."""
+    (kind, name), scenario = part, reading.scenario
+    span = scenario.cycle or 1.0
+
+    def flow(key: str) -> float:
+        customers = scenario.classes[key]
+        outside = customers.rate.average(span) * (customers.batch.mean if customers.batch else 1)
+        return rates.get(("offered", key), outside)
+
+    if kind == "queue":
+        pool, line = scenario.pools[name], reading.space.layout.lines[name]
+        work = sum(
+            flow(k) * b * scenario.classes[k].typical_stay(span).mean for k, b in line.items()
+        )
+        usable = pool.most - pool.most % math.gcd(*line.values())
+        return pool.waiting == math.inf and work >= min(pool.capacity.average(span), usable)
+    retry = scenario.classes[name].retry
+    if kind == "service" or retry is None or retry.probability < 1:
+        return False
+    return bool(reading.caps[part][0] / retry.delay.mean > 10 * flow(name))
+
+
+def _first_caps(scenario: Scenario) -> dict[Part, Array]:
+    if scenario.start == "periodic":
+        if not scenario.varying:
+            return truncation.first_caps(Layout(scenario), steady=True)
+        lap = cycles.lap(scenario)
+        scenario = lap.replace(horizon=4 * lap.end)
+    return truncation.first_caps(Layout(scenario))
+
+
+def _require_room(layout: Layout, caps: Caps) -> tuple[float, float]:
+    """The states and the moves between them; `LimitError` if either is beyond its limit."""
+    states = layout.require_room(caps)
+    moves = states * truncation.moves(layout, caps, states)
+    limits.require("values", moves, f"moves between {states:,.0f} states", MEND)
+    return states, moves
 
 
 def _require_affordable(layout: Layout, caps: Caps) -> float:
     """The work of a solution over time; `LimitError` if it is beyond a limit."""
-    states = layout.require_room(caps)
-    moves = states * truncation.moves(layout, caps, states)
-    limits.require("values", moves, f"moves between {states:,.0f} states", MEND)
+    scenario, (states, _) = layout.scenario, _require_room(layout, caps)
     cost = truncation.cost(layout, caps)
+    if scenario.start == "periodic" and scenario.varying:
+        lap = cycles.lap(scenario)
+        laps = 2 + memory(scenario, cycles.TOLERANCE) / lap.end
+        backlogs = any(kind != "service" for kind, _ in caps)  # They remember for longer.
+        cost += (laps + 10 * backlogs) * truncation.cost(Layout(lap), caps, built=True)
+    elif scenario.start == "periodic":
+        cost += _steady_cost(layout, caps)
     rate = truncation.speed(layout, caps)
     what = f"state updates ({states:,.0f} states, left at rates up to {rate:.3g})"
     limits.require("work", cost, what, f"shorten the horizon, {MEND}")
     return cost
 
 
-def work(scenario: Scenario) -> float:
-    """About how many state updates `exact` would take over time; inf if it would refuse.
+def _steady_cost(layout: Layout, caps: Caps) -> float:
+    return 2000 * _require_room(layout, caps)[1] + 2e7
 
-    One core makes about 10⁹ of them a second.
+
+def work(scenario: Scenario, steady: bool = False) -> float:
+    """About how many state updates `exact` would take; inf if it would refuse.
+
+    One core makes about 10⁹ of them a second. A steady state that has a solver of its own, such
+    as the product form, counts as none.
     """
-    if SOLVERS[0].obstacles(scenario, features(scenario)):
-        return math.inf
     try:
-        return _require_affordable(layout := Layout(scenario), truncation.first_caps(layout))
-    except LimitError:
+        if find(scenario, "exact", steady=steady) not in SOLVERS:
+            return 0.0
+        layout = Layout(scenario)
+        if steady:
+            return _steady_cost(layout, truncation.first_caps(layout, steady=True))
+        return _require_affordable(layout, _first_caps(scenario))
+    except (LimitError, NotApplicableError):
         return math.inf
-
-
-class _Reading:
-    """What is read from the chain, and how that becomes a `Result`."""
-
-    def __init__(self, space: Space, caps: Caps, *, steady: bool) -> None:
-        self.space, self.caps, self.steady = space, caps, steady
-        self.scenario = scenario = space.scenario
-        self.factors = factors(scenario)
-        self.times = np.zeros(1) if steady else scenario.times
-        self.weighted = [  # The classes whose arrivals do not see time averages.
-            name
-            for name, customers in scenario.classes.items()
-            if name in scenario.routed or isinstance(customers.arrivals, Renewal)
-        ]
-        self.flows: list[Tally] = [("departures", name) for name in scenario.classes]
-        self.flows += [(kind, name) for kind in ("offered", "refused") for name in self.weighted]
-        self.totalled: list[Tally] = [("lost", name) for name in scenario.classes]
-        self.totalled += [("offered", name) for name in self.weighted]
-        self.totalled += [p for p in caps if caps[p].min() < truncation.ceiling(space.layout, p)]
-        self.shown = [
-            name
-            for name, pool in scenario.pools.items()
-            if len(self.times) * (pool.most + 1) <= limits.limit("values")
-        ]
-        self.levels: dict[Tally, Callable[[Chain], Array]] = {}
-        for name, customers in scenario.classes.items():
-            self.levels["blocking", name] = partial(Chain.refusal, name=name)
-            if customers.retry:
-                self.levels["orbit", name] = partial(Chain.orbit, name=name)
-        for name, pool in scenario.pools.items():
-            self.levels["full", name] = partial(Chain.full, pool=name)
-            self.levels["busy", name] = partial(Chain.busy, pool=name)
-            if pool.waiting:
-                self.levels["waiting", name] = partial(Chain.queue, pool=name)
-        self._latest: Chain | None = None
-
-    def chain(self, servers: tuple[int, ...]) -> Chain:
-        """The chain under these capacities."""
-        named = dict(zip(self.scenario.pools, servers, strict=True))
-        if self._latest is None or self._latest.servers != named:
-            self._latest = Chain(self.space, self.caps, named)
-        return self._latest
-
-    def equations(self, servers: tuple[int, ...]) -> forward.Equations:
-        """Its equations. Observed are the levels, each term's flows, then the distributions."""
-        chain, size = self.chain(servers), self.space.size
-        flows = [size + chain.tallies.index(tally) for tally in self.flows]
-        totalled = np.array([chain.tallies.index(tally) for tally in self.totalled])
-        observed = [Matrix(np.array([level(chain) for level in self.levels.values()], float))]
-        observed += [term[:, flows].T.tocsr() for term in chain.terms]
-        for pool in self.shown:
-            shape = (self.scenario.pools[pool].most + 1, size)
-            observed.append(Matrix((np.ones(size), (chain.busy(pool), np.arange(size))), shape))
-
-        def settle(chances: Array) -> tuple[Array, Array]:
-            chances, tallies = chain.settle(chances)
-            return chances, tallies[totalled]
-
-        return forward.Equations(
-            [term[:, np.append(np.arange(size), size + totalled)] for term in chain.terms],
-            sparse.vstack(observed, format="csr"),
-            settle=settle if self.space.layout.rooms else None,
-        )
-
-    def result(self, observed: Array, totals: dict[Tally, float], cut: dict[Part, float]) -> Result:
-        """The result, given what `equations` observe at each time and the probability cut off."""
-        scenario, span = self.scenario, 1.0 if self.steady else self.scenario.end
-        counts = [len(self.levels), *[len(self.flows)] * len(self.factors)]
-        counts += [scenario.pools[pool].most + 1 for pool in self.shown]
-        blocks = iter(np.split(observed, np.cumsum(counts)))
-        values = dict(zip(self.levels, next(blocks), strict=True))
-        rates = np.sum([rate.pieces(span)(self.times) * next(blocks) for rate in self.factors], 0)
-        flows = dict(zip(self.flows, rates, strict=True))
-        losses = {}
-        for name, customers in scenario.classes.items():
-            values["departures", name] = flows["departures", name]
-            if name in self.weighted:
-                attempts, offered = flows["offered", name], totals["offered", name]
-                blocking = values["blocking", name]
-                np.divide(flows["refused", name], attempts, out=blocking, where=attempts > 1e-100)
-            else:
-                offered = float(customers.rate.pieces(span).integral(span))
-                offered *= customers.batch.mean if customers.batch else 1
-            losses[name] = Loss(offered, min(totals["lost", name], offered + customers.initial))
-        curves = {
-            key: Curve(np.minimum(value, 1 if key[0] in ("blocking", "full") else math.inf))
-            for key, value in values.items()
-        }
-        distributions = {pool: Curve(np.minimum(next(blocks).T, 1)) for pool in self.shown}
-        kept = {f"{kind}.{name}": self.caps[kind, name].tolist() for kind, name in cut}
-        details = {"states": self.space.size, "mass_cut_off": sum(cut.values(), 0.0)}
-        details["truncation"] = {k: cap[0] if len(cap) == 1 else cap for k, cap in kept.items()}
-        notes = tuple(self._note(part, mass) for part, mass in cut.items() if part[0] != "service")
-        return Result(scenario, "exact", curves, self.steady, distributions, losses, notes, details)
-
-    def _note(self, part: Part, mass: float) -> str:
-        meaning = "it is that full with" if self.steady else "it ever overflows with at most"
-        return (
-            f"The {part[0]} of {part[1]!r} is cut off at {self.caps[part][0]:,} customers; "
-            f"{meaning} probability {mass:.1g}."
-        )
 
 
 def _objection(scenario: Scenario) -> str | None:
-    classes = scenario.classes.values()
-    gaps = [c.arrivals.gaps for c in classes if isinstance(c.arrivals, Renewal)]
+    gaps = [c.arrivals.gaps for c in scenario.classes.values() if isinstance(c.arrivals, Renewal)]
     if any(gap.as_phases() is None for gap in gaps):
         return "renewal gaps that are not phase-type"
-    users = Counter(pool for c in classes for pool in c.needs if scenario.pools[pool].waiting)
-    return (
-        "several classes that share a waiting room" if max(users.values(), default=0) > 1 else None
-    )
+    return None
 
 
 SOLVERS = [
@@ -198,6 +222,15 @@ SOLVERS = [
         "The forward equations of the Markov chain",
         over_time,
         _COVERS,
+        pointwise=True,
+        objection=_objection,
+    ),
+    Solver(
+        "exact",
+        "The balance equations of the Markov chain",
+        steady_state,
+        _COVERS - {Feature.VARYING_SERVICE, Feature.SCHEDULE, Feature.INITIAL, Feature.PERIODIC},
+        steady=True,
         objection=_objection,
     ),
 ]

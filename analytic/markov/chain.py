@@ -48,6 +48,7 @@ class Chain:
         self.tallies += caps
         self._states = np.arange(len(space.table))
         self._order = len(space.table) + len(self.tallies)
+        self._promotions = {pool: self._promotion(pool) for pool in space.layout.lines}
         self._arrivals = {name: self._attempt(name, first=True) for name in self.classes}
         self._batches = {name: self._batch(name) for name in self.classes}
 
@@ -65,24 +66,26 @@ class Chain:
         return rows, np.full(len(rows), self._column(tally)), weight * np.ones(len(rows))
 
     def _move(
-        self, part: Part, rows: Array, weight: Array | float, leaves: int | None, enters: int | None
-    ) -> list[Entries]:
+        self, part: Part, rows: Array, weight: Array | float, leaves: int | None,
+        enters: int | None, reordering: Array | int = 0,
+    ) -> list[Entries]:  # fmt: skip
         """Move a customer between columns. If the cap of `part` forbids it, tally that instead."""
-        targets = self.space.neighbours(rows, leaves, enters)
+        targets = self.space.neighbours(rows, leaves, enters, reordering)
         weight, cut = weight * np.ones(len(rows)), targets < 0
         moves = [(rows, np.where(cut, rows, targets), weight)]
         return [*moves, self._tally(part, rows[cut], weight[cut])] if cut.any() else moves
 
     def _enter(
-        self, part: Part, rows: Array, weight: float = 1.0, leaves: int | None = None
-    ) -> list[Entries]:
+        self, part: Part, rows: Array, weight: float = 1.0, leaves: int | None = None,
+        reordering: Array | int = 0,
+    ) -> list[Entries]:  # fmt: skip
         """A customer begins a service or a delay."""
         starts = zip(self.space.columns[part], self.phases[part].initial, strict=True)
         return [
             entries
             for column, chance in starts
             if chance
-            for entries in self._move(part, rows, weight * chance, leaves, column)
+            for entries in self._move(part, rows, weight * chance, leaves, column, reordering)
         ]
 
     def _fits(self, name: str) -> Array:
@@ -92,13 +95,15 @@ class Chain:
     def _attempt(self, name: str, *, first: bool) -> Matrix:
         """One customer arrives, and starts, waits, joins the orbit or is lost."""
         space, retry = self.space, self.classes[name].retry
-        queue = space.total("queue", name)
+        pool = space.layout.rooms.get(name, "")
+        queue = space.total("queue", pool)
         starts = self._fits(name) & (queue == 0)
         entries, refused = self._enter(("service", name), self._states[starts]), ~starts
-        if pool := space.layout.rooms.get(name):
+        if name in space.layout.rooms:
             refused &= queue >= self.scenario.pools[pool].waiting
-            waits, part = self._states[~starts & ~refused], ("queue", name)
-            entries += self._move(part, waits, 1.0, None, space.columns[part][0])
+            waits, part = self._states[~starts & ~refused], ("queue", pool)
+            reordering = space.reordering(name, waits, joins=True)
+            entries += self._move(part, waits, 1.0, None, space.columns[part][0], reordering)
         rows, leaving = self._states[refused], 1 - (retry.probability if retry else 0.0)
         entries += [(rows, rows, np.full(len(rows), leaving))]
         entries += [self._tally(("lost", name), rows, leaving)]
@@ -121,12 +126,17 @@ class Chain:
             batch = sparse.linalg.matrix_power(one, int(gap)) @ (chance * same + batch)
         return Matrix(batch)
 
-    def _promotion(self, name: str) -> Matrix:
-        """The head of a class's queue starts, if there is one and it fits."""
-        starts = self._fits(name) & (self.space.total("queue", name) > 0)
-        rest, queue = self._states[~starts], self.space.columns["queue", name][0]
-        entries = self._enter(("service", name), self._states[starts], leaves=queue)
-        return self._matrix([*entries, (rest, rest, np.ones(len(rest)))], chances=True)
+    def _promotion(self, pool: str) -> tuple[Matrix, Array]:
+        """The head of a pool's queue starts, if it fits; and the states in which it does."""
+        space, entries, moving = self.space, [], np.zeros(len(self._states), bool)
+        for name in space.layout.lines[pool]:
+            rows = np.flatnonzero(space.may_start(name, self.servers[pool]))
+            queue, moving[rows] = space.columns["queue", pool][0], True
+            reordering = space.reordering(name, rows, joins=False)
+            entries += self._enter(("service", name), rows, 1.0, queue, reordering)
+        rest = self._states[~moving]
+        promotion = self._matrix([*entries, (rest, rest, np.ones(len(rest)))], chances=True)
+        return promotion, self._states[moving]
 
     def _progress(self, part: Part) -> tuple[Matrix, Matrix]:
         """The rates of moving between a part's phases, and of ending. A gap starts again."""
@@ -148,7 +158,9 @@ class Chain:
     def _service(self, name: str) -> Matrix:
         moves, ends = self._progress(("service", name))
         if name in self.space.layout.rooms:
-            ends = ends @ self._promotion(name)
+            line = self.space.layout.lines[pool := self.space.layout.rooms[name]]
+            for _ in range((line[name] + max(line.values()) - 1) // min(line.values())):
+                ends = ends @ self._promotions[pool][0]
         routes = self.classes[name].next
         rates = moves + max(1 - sum(routes.values()), 0) * ends
         return sum((p * (ends @ self._arrivals[k]) for k, p in routes.items()), rates)
@@ -210,29 +222,16 @@ class Chain:
 
     def queue(self, pool: str) -> Array:
         """In each state, the customers in a pool's waiting room."""
-        names = [name for name, room in self.space.layout.rooms.items() if room == pool]
-        return self.space.total("queue", names[0] if names else "")[: self.space.size]
-
-    @cached_property
-    def _promotions(self) -> list[tuple[Matrix, Array, int]]:
-        layout = self.space.layout
-        return [
-            (
-                self._promotion(name).T,
-                np.flatnonzero(self._fits(name) & (self.space.total("queue", name) > 0)),
-                layout.most(name),
-            )
-            for name in layout.rooms
-        ]
+        return self.space.total("queue", pool)[: self.space.size]
 
     def settle(self, chances: Array) -> tuple[Array, Array]:
         """The chances after servers who have just come on duty take from the queues; tallies."""
         vector = np.pad(chances, (0, self._order - len(chances)))
-        for promotion, unsettled, most in self._promotions:
-            for _ in range(most):
+        for pool, (promotion, unsettled) in self._promotions.items():
+            for _ in range(self.servers[pool]):
                 if not vector[unsettled].any():
                     break
-                vector = promotion @ vector
+                vector = vector @ promotion
         return vector[: self.space.size], vector[len(self._states) :]
 
     def start(self) -> Array:

@@ -6,10 +6,11 @@ enough. So no probability turns negative, and the smallest are as free of noise 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,7 +21,7 @@ from ...model.pieces import NODES, TERMS, fit
 from ...model.value import Array
 from .lanes import WIDTH, Slices, cut, euler, padded, workspace
 
-TOLERANCE = 1e-8
+TOLERANCE = 1e-7
 """Of each step's error, summed over the states, as the embedded third-order rule estimates it."""
 STRIDE = 5.7
 """The longest step, in mean stays in the state that is left fastest. Positivity holds up to 6."""
@@ -179,24 +180,33 @@ def grid(scenario: Scenario, rates: Sequence[Rate]) -> Array:
     return np.union1d(times, extra[apart])
 
 
+class Path(NamedTuple):
+    """What is observed, with a column per reported time; the totals; and the last y."""
+
+    observed: Array
+    totals: Array
+    final: Array
+
+
 def integrate(
     scenario: Scenario,
     rates: Sequence[Rate],
     equations_for: Callable[[tuple[int, ...]], Equations],
     start: Array,
     tolerance: float = TOLERANCE,
-) -> Iterator[tuple[Array, Array]]:
-    """Yield, a stretch at a time, what is observed at the reported times and the totals so far.
+    watch: Callable[[Array], None] | None = None,
+) -> Path:
+    """Carry `start` from time 0 to the horizon.
 
-    `rates` are the factors fₘ, and `equations_for` takes the servers of each pool.
+    `rates` are the factors fₘ, and `equations_for` takes the servers of each pool. `watch` sees
+    the totals now and then, and may raise an exception.
     """
     nodes, end = grid(scenario, rates), scenario.end
     spans, reported = np.diff(nodes, append=end), np.isin(nodes, scenario.times)
     servers = np.column_stack([pool.capacity(nodes) for pool in scenario.pools.values()])
     changes = np.flatnonzero(np.diff(servers, axis=0).any(axis=1)) + 1
-    equations_for = lru_cache(maxsize=2 + 2_000_000 // len(start))(equations_for)
     size, chunk, proposal = len(start), min(2**18 // len(start) + 1, 2**14), end
-    y, totals, scales = start, np.zeros(1), np.empty((10, len(rates)))
+    y, totals, scales, observed = start, np.zeros(1), np.empty((10, len(rates))), []
     for first, last in pairwise([0, *changes, len(nodes)]):
         equations = equations_for(tuple(int(count) for count in servers[first]))
         if equations.settle:
@@ -220,4 +230,7 @@ def integrate(
                     f"t = {nodes[begin]:g}; loosen it"
                 )
             totals, sums[:] = totals + sums.sum(axis=1), 0
-            yield equations.observed @ snapshots.T, totals
+            observed.append(equations.observed @ snapshots.T)
+            if watch:
+                watch(totals)
+    return Path(np.hstack(observed), totals, y)

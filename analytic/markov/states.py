@@ -1,7 +1,8 @@
 """The states of a system's Markov chain: counted before they are listed.
 
 A state says how many customers are in each phase of service, in each phase of a retry delay and
-in each waiting room, and which phase each renewal gap is in.
+in each waiting room, and which phase each renewal gap is in. Where K classes share a waiting room
+it also holds their order: a number in base K, whose last digit is the class at the head.
 """
 
 import math
@@ -15,7 +16,7 @@ from ...model.distributions import Phases
 from ...model.value import Array
 
 Part = tuple[str, str]
-"""A part of the state: "service", "orbit", "queue" or "gap", and the name of the class."""
+"""A part of the state: a class's "service", "orbit" or "gap", or a pool's "queue" or "order"."""
 Caps = Mapping[Part, Array]
 """The most customers allowed in each phase of service, and in all of an orbit or a queue."""
 
@@ -40,30 +41,31 @@ class Layout:
         self.scenario = scenario
         self.phases: dict[Part, Phases] = {}
         self.rooms: dict[str, str] = {}  # By class, the pool in whose waiting room it waits.
+        self.lines: dict[str, dict[str, int]] = {}  # By such a pool, what each class needs of it.
         for name, customers in scenario.classes.items():
             self.phases["service", name] = phases_of(customers.service)
             if customers.retry:
                 self.phases["orbit", name] = phases_of(customers.retry.delay)
             if isinstance(customers.arrivals, Renewal):
                 self.phases["gap", name] = phases_of(customers.arrivals.gaps)
-            for pool in customers.needs:
+            for pool, amount in customers.needs.items():
                 if scenario.pools[pool].waiting:
                     self.rooms[name] = pool
+                    self.lines.setdefault(pool, {})[name] = amount
 
     def width(self, part: Part) -> int:
         """How many numbers describe a part."""
-        return 1 if part[0] == "queue" else len(self.phases[part].initial)
+        return len(self.phases[part].initial) if part in self.phases else 1
 
     def most(self, name: str) -> int:
         """The most customers of a class who can be in service."""
         needs = self.scenario.classes[name].needs
         return min(self.scenario.pools[pool].most // amount for pool, amount in needs.items())
 
-    def crowd(self, name: str) -> int:
-        """The fewest customers of a class with a waiting room in service while others wait."""
-        pool = self.scenario.pools[self.rooms[name]]
-        fewest = pool.servers if isinstance(pool.servers, int) else int(min(pool.servers.values))
-        return fewest // self.scenario.classes[name].needs[self.rooms[name]]
+    def fewest(self, pool: str) -> int:
+        """The fewest servers that a pool ever has."""
+        servers = self.scenario.pools[pool].servers
+        return servers if isinstance(servers, int) else int(min(servers.values))
 
     def count(self, caps: Caps) -> tuple[float, bool]:
         """The number of states, and whether that is all of them or only a lower bound."""
@@ -75,12 +77,34 @@ class Layout:
                 ways = math.comb(int(caps[part][0]) + self.width(part), self.width(part))
                 total *= min(ways, 10**150)
             total = min(total, 1e150)
-        in_service, whole = self._count_in_service(caps)
-        return total * in_service, whole and max(total, in_service) < 1e150
+        whole = True
+        for count, known in (
+            self._count_in_service(caps),
+            *(self._count_with_queue(pool, caps) for pool in self.lines),
+        ):
+            total, whole = min(total * count, 1e150), whole and known
+        return total, whole and total < 1e150
+
+    def _count_with_queue(self, pool: str, caps: Caps) -> tuple[float, bool]:
+        """The states of a pool with a waiting room, whose classes use no other pool."""
+        line, most = self.lines[pool], self.scenario.pools[pool].most
+        busy, weights = np.zeros(1, np.int64), np.ones(1)
+        for name, amount in line.items():
+            ways = _arrangements(caps["service", name], self.most(name))
+            if (pairs := len(busy) * len(ways)) > 10 * limits.limit("states"):
+                return pairs / 4, False
+            sums = np.add.outer(busy, amount * np.arange(len(ways)))
+            busy, index = np.unique(sums[sums <= most], return_inverse=True)
+            weights = np.minimum(np.bincount(index, np.outer(weights, ways)[sums <= most]), 1e150)
+        places, kinds = int(caps["queue", pool][0]), len(line)
+        tails = places if kinds == 1 else (kinds ** min(places, 500) - 1) // (kinds - 1)
+        heads = sum(busy + amount > self.fewest(pool) for amount in line.values())
+        return float(weights @ (1 + heads * float(min(tails, 10**150)))), True
 
     def _count_in_service(self, caps: Caps) -> tuple[float, bool]:
         """Take the classes in turn, merging the states that leave the same room for the rest."""
-        pools, classes = self.scenario.pools, self.scenario.classes
+        pools = self.scenario.pools
+        classes = {name: c for name, c in self.scenario.classes.items() if name not in self.rooms}
         last_user = {pool: name for name, c in classes.items() for pool in c.needs}
         free, weights, shared = np.zeros((1, 0), np.int64), np.ones(1), list[str]()
         for name, customers in classes.items():
@@ -89,8 +113,6 @@ class Layout:
             free, shared = np.hstack([free, np.tile(room, (len(free), 1))]), shared + fresh
             needs = np.array([customers.needs.get(pool, 0) for pool in shared])
             ways = _arrangements(caps["service", name], self.most(name))
-            if name in self.rooms:
-                ways[self.crowd(name) :] *= 1 + caps["queue", name][0]
             most = np.minimum((free[:, needs > 0] // needs[needs > 0]).min(axis=1), len(ways) - 1)
             kept = np.array([last_user[pool] != name for pool in shared])
             shared = [pool for pool in shared if last_user[pool] != name]
@@ -153,7 +175,8 @@ class Space:
         layout.require_room(caps)
         self.columns: dict[Part, range] = {}
         self.table = np.zeros((1, 0), np.int32)
-        for part in [*layout.phases, *(("queue", name) for name in layout.rooms)]:
+        queues = [(kind, pool) for kind in ("queue", "order") for pool in layout.lines]
+        for part in [*layout.phases, *queues]:
             first = self.table.shape[1]
             self.columns[part] = range(first, first + layout.width(part))
             for phase in range(layout.width(part)):
@@ -166,10 +189,9 @@ class Space:
         self._units = np.empty(len(axes), np.int64)
         self._units[axes] = np.cumprod(np.append(1, radices[:-1]))
         keys, passing = self.table @ self._units, np.zeros(len(self.table), bool)
-        for name in layout.rooms:
-            passing |= (self.total("queue", name) > 0) & (
-                self.total("service", name) < layout.crowd(name)
-            )
+        for pool in layout.lines:
+            for name in layout.lines[pool]:
+                passing |= self.may_start(name, layout.fewest(pool))
         order = np.lexsort((keys, passing))
         self.table, self._keys = self.table[order], keys[order]
         self.size = len(keys) - int(passing.sum())
@@ -182,15 +204,18 @@ class Space:
             return left, left if phase == self.layout.width(part) - 1 else 0
         if kind == "orbit":
             return caps[part][0] - self.total(*part), 0
-        if kind == "queue":
-            return caps[part][0] * (self.total("service", name) >= self.layout.crowd(name) - 1), 0
+        if kind == "queue":  # Somebody may be waiting if, before the last departure, they had to.
+            slack = 2 * max(self.layout.lines[name].values())
+            return caps[part][0] * (self.busy(name) + slack > self.layout.fewest(name)), 0
+        if kind == "order":
+            return len(self.layout.lines[name]) ** self.total("queue", name) - 1, 0
         most = np.full(len(self.table), caps[part][phase])
         for pool, amount in self.scenario.classes[name].needs.items():
             most = np.minimum(most, (self.scenario.pools[pool].most - self.busy(pool)) // amount)
         return most, 0
 
     def total(self, kind: str, name: str) -> Array:
-        """In each state, a class's customers in service, in orbit or in the queue."""
+        """In each state, the sum over a part's columns."""
         columns = self.columns.get((kind, name), range(0))
         return self.table[:, columns.start : columns.stop].sum(axis=1)
 
@@ -202,15 +227,36 @@ class Space:
                 busy += customers.needs[pool] * self.total("service", name)
         return busy
 
+    def may_start(self, name: str, servers: int) -> Array:
+        """In each state, whether a class heads its queue and would fit among so many servers."""
+        pool = self.layout.rooms[name]
+        line = self.layout.lines[pool]
+        heads = self.total("order", pool) % len(line) == list(line).index(name)
+        return heads & (self.total("queue", pool) > 0) & (self.busy(pool) + line[name] <= servers)
+
+    def reordering(self, name: str, rows: Array, *, joins: bool) -> Array:
+        """What a customer who joins a queue, or leaves its head, adds to the key by its order."""
+        pool = self.layout.rooms[name]
+        line, order = list(self.layout.lines[pool]), self.total("order", pool)[rows]
+        length = self.total("queue", pool)[rows]
+        if joins:
+            room = length + 1 < self.lengths[self.columns["queue", pool][0]]
+            change = room * line.index(name) * len(line) ** length
+        else:
+            change = order // len(line) - order
+        return change * self._units[self.columns["order", pool][0]]
+
     @cached_property
     def _sorted(self) -> tuple[Array, Array]:
         order = np.argsort(self._keys, kind="stable")
         return order, self._keys[order]
 
-    def neighbours(self, rows: Array, leaves: int | None, enters: int | None) -> Array:
+    def neighbours(
+        self, rows: Array, leaves: int | None, enters: int | None, reordering: Array | int = 0
+    ) -> Array:
         """Where `rows` lead if a customer leaves one column and enters another; -1 if nowhere."""
         order, known = self._sorted
-        keys = self._keys[rows]
+        keys = self._keys[rows] + reordering
         keys = keys if leaves is None else keys - self._units[leaves]
         keys = keys if enters is None else keys + self._units[enters]
         places = np.minimum(np.searchsorted(known, keys), len(known) - 1)

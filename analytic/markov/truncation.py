@@ -19,7 +19,7 @@ from .states import Caps, Layout, Part
 
 NEGLIGIBLE = 1e-10
 """The probability that each cap may cut off."""
-_AMPLE = 3e7  # Work so slight that no phase of service is worth capping.
+_AMPLE, _FEW = 3e7, 5000  # Work so slight, and states so few, that service is not worth capping.
 
 
 def first_caps(layout: Layout, *, steady: bool = False) -> dict[Part, Array]:
@@ -27,30 +27,36 @@ def first_caps(layout: Layout, *, steady: bool = False) -> dict[Part, Array]:
     scenario, caps = layout.scenario, {}
     for name, customers in scenario.classes.items():
         caps["service", name] = np.full(layout.width(("service", name)), layout.most(name))
-        if name in layout.rooms:
-            places = scenario.pools[layout.rooms[name]].waiting
-            caps["queue", name] = np.array([int(min(_backlog(layout, name, 1, steady), places))])
         if customers.retry:
             backlog = _backlog(layout, name, customers.retry.probability, steady)
-            caps["orbit", name] = np.array([int(max(backlog, _slow_orbit(layout, name, steady)))])
-    if not steady and cost(layout, caps) > _AMPLE:
-        for name, bound in _infinite_server_caps(layout).items():
+            backlog = max(backlog, _slow_orbit(layout, name, steady))
+            caps["orbit", name] = np.array([int(min(backlog, ceiling(layout, ("orbit", name))))])
+    for pool, line in layout.lines.items():
+        backlog = max(_backlog(layout, name, 1, steady) for name in line)
+        caps["queue", pool] = np.array([int(min(backlog, scenario.pools[pool].waiting))])
+    if (layout.count(caps)[0] > _FEW) if steady else (cost(layout, caps) > _AMPLE):
+        for name, bound in _infinite_server_caps(layout, steady).items():
             caps["service", name] = np.minimum(caps["service", name], bound).astype(int)
     return caps
 
 
 def ceiling(layout: Layout, part: Part) -> float:
     """The cap beyond which nothing is cut off."""
-    kind, name = part
-    if kind == "queue":
-        return layout.scenario.pools[layout.rooms[name]].waiting
-    return layout.most(name) if kind == "service" else math.inf
+    (kind, name), pools = part, layout.scenario.pools
+    if kind == "orbit":
+        never_refused = name in layout.rooms and pools[layout.rooms[name]].waiting == math.inf
+        return 0 if never_refused else math.inf
+    return layout.most(name) if kind == "service" else pools[name].waiting
 
 
 def raised(layout: Layout, caps: Caps, parts: list[Part], factor: float) -> dict[Part, Array]:
-    """The caps, with those of `parts` higher."""
-    higher = {part: np.minimum(caps[part] * factor + 8, ceiling(layout, part)) for part in parts}
-    return {**caps, **{part: cap.astype(int) for part, cap in higher.items()}}
+    """The caps, with those of `parts` higher. Each place in a shared queue multiplies the states."""
+    higher = dict(caps)
+    for part in parts:
+        shared = part[0] == "queue" and len(layout.lines[part[1]]) > 1
+        cap = caps[part] + 2 if shared else caps[part] * factor + 8
+        higher[part] = np.minimum(cap, ceiling(layout, part)).astype(int)
+    return higher
 
 
 def _flows(scenario: Scenario, outside: Array) -> Array:
@@ -83,7 +89,7 @@ def _poisson_cap(mean: Array, tail: float) -> Array:
     return np.ceil(mean * ratio)
 
 
-def _infinite_server_caps(layout: Layout) -> dict[str, Array]:
+def _infinite_server_caps(layout: Layout, steady: bool) -> dict[str, Array]:
     """A phase holds no more than it would with infinitely many servers at the peak rate."""
     scenario, caps = layout.scenario, {}
     present = sum(c.initial for c in scenario.classes.values())
@@ -93,7 +99,7 @@ def _infinite_server_caps(layout: Layout) -> dict[str, Array]:
         if isinstance(customers.service, VaryingExponential):
             slowest = customers.service.rate(np.linspace(0, scenario.end, 257)).min()
             stays = stays / max(slowest, 1 / scenario.end)
-        loads = flow * np.minimum(stays, scenario.end)
+        loads = flow * (stays if steady else np.minimum(stays, scenario.end))
         caps[name] = burst * _poisson_cap(loads / burst, 1e-15)
         caps[name] += present if name in scenario.routed else customers.initial
     return caps
@@ -176,15 +182,18 @@ def moves(layout: Layout, caps: Caps, states: float) -> float:
             routes = 1 + 2 * len(customers.next) * (part[0] == "service")
             ways = (phases.generator > 0).sum() + np.count_nonzero(phases.exits) * routes
             total += ways * min(1, caps[part].max() / layout.width(part))
-        sizes, _ = batch_sizes(scenario, name)
-        room = sum(int(cap.max()) for part, cap in caps.items() if part[1] == name)
+        sizes, own = batch_sizes(scenario, name)[0], (name, layout.rooms.get(name))
+        room = sum(int(cap.max()) for (_, key), cap in caps.items() if key in own)
         spread = float(min(math.comb(min(int(sizes[-1]), room) + entries - 1, entries - 1), 10**99))
         total += min(spread * max(min(len(sizes), room) / entries, 1), states / 2)
     return float(total)
 
 
-def cost(layout: Layout, caps: Caps) -> float:
-    """The state updates in a solution over time. A state with many moves counts as several."""
+def cost(layout: Layout, caps: Caps, *, built: bool = False) -> float:
+    """The state updates in a solution over time, and in making the chain unless it is `built`.
+
+    A state with many moves counts as several.
+    """
     scenario, (states, _) = layout.scenario, layout.count(caps)
     nodes = scenario.end / scenario.spacing
     for rate in (*factors(scenario), *(pool.capacity for pool in scenario.pools.values())):
@@ -194,4 +203,6 @@ def cost(layout: Layout, caps: Caps) -> float:
     steps = speed(layout, caps) * scenario.end / STRIDE + nodes / 2 + 300
     entries = states * moves(layout, caps, states)
     sizes = sum(len(batch_sizes(scenario, name)[0]) - 1 for name in scenario.classes)
-    return 10 * max(steps, nodes) * (entries / 6 + 50) + sizes * (10 * entries + 2e5)
+    shifts = math.prod(len(set(getattr(p.servers, "values", [0]))) for p in scenario.pools.values())
+    building = 500 * entries + 6e6 * len(scenario.classes) + sizes * (10 * entries + 2e5)
+    return 10 * max(steps, nodes) * (entries / 4 + 50) + (not built) * min(shifts, nodes) * building

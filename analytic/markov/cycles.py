@@ -1,0 +1,61 @@
+"""The state that a whole number of periods brings back, found without a long warm-up."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...model import ConvergenceError, Scenario
+from ...model.settling import memory
+from ...model.value import Array
+
+TOLERANCE = 1e-8
+"""How far the state may still be moving, summed over its components."""
+_DEPTH, _MOST_LAPS = 20, 1000
+
+
+def lap(scenario: Scenario) -> Scenario:
+    """The scenario over whole cycles that last about as long as a stay, reporting nothing."""
+    span = memory(scenario, 0.4)
+    span = scenario.cycle * math.ceil(span / scenario.cycle) if scenario.cycle else span
+    return scenario.replace(start="given", horizon=span, step=span)
+
+
+def repeating(scenario: Scenario, advance: Callable[[Array], Array], start: Array) -> Array:
+    """The state that `advance` returns unchanged after a `lap` of the scenario."""
+    state = fixed_point(advance, start, TOLERANCE, _MOST_LAPS)
+    if state is None:
+        raise ConvergenceError(
+            f"no periodic steady state of {scenario.name!r} was found in {_MOST_LAPS:,} passes "
+            "over the cycle; it may be unstable, or settle very slowly"
+        )
+    return state
+
+
+def fixed_point(
+    advance: Callable[[Array], Array], state: Array, tolerance: float, rounds: int
+) -> Array | None:
+    """A non-negative y = advance(y), by Anderson's extrapolation; None if `rounds` do not do.
+
+    It stops once both the last move and the extrapolation of all further ones are small.
+    Components above 1 are measured against their own size.
+    """
+    depth = min(_DEPTH, len(state))
+    images, residuals = np.empty((depth, len(state))), np.empty((depth, len(state)))
+    products, before = np.zeros((depth, depth)), None
+    for count in range(rounds):
+        image = advance(state)
+        residual, scale = image - state, np.maximum(image, 1)
+        state = image
+        if before is not None:
+            row, known = (count - 1) % depth, min(count, depth)
+            change = residual - before[1]
+            length = np.linalg.norm(change) or 1.0
+            images[row], residuals[row] = (image - before[0]) / length, change / length
+            products[row, :known] = products[:known, row] = residuals[:known] @ residuals[row]
+            weights = np.linalg.lstsq(products[:known, :known], residuals[:known] @ residual, 1e-13)
+            state = np.clip(image - weights[0] @ images[:known], 0, 2 * scale)
+            if ((np.abs(residual) + np.abs(state - image)) / scale).sum() <= tolerance:
+                return image
+        before = image, residual
+    return None
