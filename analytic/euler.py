@@ -61,8 +61,9 @@ def euler_fixed_point(
         Δt. By default it is halved until blocking moves by at most 0.001 at every reported time,
         and the mean number busy by at most that share of its peak.
     tolerance
-        ε: the sweeps stop when no blocking probability moves by this much. The default, 0, is
-        their limit, which overload would take thousands of sweeps to approach.
+        ε: the sweeps stop when blocking moves by less than this, in the Euclidean norm over the
+        grid, which is the reading that reproduces the survey's Table 1. The default, 0, is their
+        limit, which overload would take thousands of sweeps to approach.
     """
     checks.number("tolerance", tolerance, 0, 1)
     ((pool, room),), ((name, customers),) = scenario.pools.items(), scenario.classes.items()
@@ -188,6 +189,7 @@ def _iterate(queue: _Queue, times: Array, step: float, tolerance: float) -> tupl
     for sweeps in range(1, _MOST_SWEEPS + 1):
         change = _sweep(queue, step, arrivals, services, admits, blocking, busy)
         if change < tolerance:
+            _sweep(queue, step, arrivals, services, admits, blocking.copy(), busy)  # The last E.
             arriving = arrivals * np.clip(times[-1] - grid, 0, step)
             share = float(arriving @ blocking / max(arriving.sum(), 1e-300))
             return _Run(
@@ -209,15 +211,15 @@ def _sweep(
     queue: _Queue, step: float, arrivals: Array, services: Array,
     admits: Array, blocking: Array, busy: Array,
 ) -> float:  # fmt: skip
-    """Steps 6 to 8. Returns the largest change in blocking; `admits` is 1 − B without rounding."""
+    """Steps 6 to 8. Returns the norm of the change in blocking; `admits` is 1 − B, unrounded."""
     mean, change = queue.initial, 0.0
     for n in range(len(busy)):
         busy[n] = mean
         odds = erlang_odds(queue.servers, mean / max(admits[n], 1e-100))
         mean += step * (arrivals[n] * admits[n] - services[n] * mean)
-        change = max(change, abs(1 / (1 + odds) - blocking[n]))
+        change += (1 / (1 + odds) - blocking[n]) ** 2
         blocking[n], admits[n] = 1 / (1 + odds), 1 / (1 + 1 / odds)
-    return change
+    return math.sqrt(change)
 
 
 def _occupancy(servers: int, blocking: Array, busy: Array) -> Curve:

@@ -1,0 +1,295 @@
+"""What we measure for each claim of the survey. The rules are stated in `alnowibet_perros`."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from ... import analytic
+from ...model import (
+    CustomerClass,
+    Deterministic,
+    Exponential,
+    Pool,
+    Result,
+    Scenario,
+    Sinusoid,
+    Steps,
+    VaryingExponential,
+    loss_queue,
+)
+from ...model.value import Array
+from ...model.wording import listed, shown
+from ..claims import Finding, Outcome
+from ..lab import Lab
+from . import alnowibet_cases as cases
+from .alnowibet_cases import errors, one_cycle
+
+_NUMERICAL = "No sampling error: the reference is the forward equations"
+
+
+def _found(ours: str, holds: Iterable[object], uncertainty: str = _NUMERICAL) -> Finding:
+    return Finding(ours, uncertainty, Outcome.of([bool(part) for part in holds]))
+
+
+def _values(values: Iterable[float], digits: int = 2) -> str:
+    return listed(shown(float(value), digits) for value in values)
+
+
+def _shares(values: Iterable[float]) -> str:
+    return listed(f"{value:.1%}" for value in values)
+
+
+def _count(holds: Array) -> str:
+    return f"{holds.sum()} of {holds.size}"
+
+
+def _average(values: Array) -> float:
+    """The mean over one cycle, whose two ends are the same time."""
+    return float(values[:-1].mean())
+
+
+def _lost(result: Result) -> float:
+    return result.losses["customers"].share
+
+
+def _delay(lab: Lab, case: Scenario, method: str, measure: str) -> float:
+    """How long after the exact peak a method's comes, in cycles from −½ to ½."""
+    ours, exact = (lab.solve(case, m).curve(measure).value.argmax() for m in (method, "exact"))
+    return float(((case.times[ours] - case.times[exact]) / case.end + 0.5) % 1 - 0.5)
+
+
+def _survey_cases() -> list[Scenario]:
+    return [cases.figure_1(1), cases.figure_1(4), cases.figure_3(), cases.table_1(0.005)]
+
+
+def fpa_exact(lab: Lab) -> Finding:
+    last = cases.euler_errors(lab, "blocking")[-3:]
+    largest = np.array([errors(lab, case, "fpa").max() for case in _survey_cases()])
+    return _found(
+        f"In Table 1 the mean error in blocking levels off: {_values(last, 3)} at the three "
+        f"shortest steps, and {cases.limiting_error(lab, 'blocking'):.3g} in the limit. The "
+        f"largest errors of converged FPA are {_values(largest)}.",
+        largest <= 1e-3,
+        "FPA is converged to 1e-4",
+    )
+
+
+def table_values(lab: Lab) -> Finding:
+    gaps, parts = [], []
+    for measure in cases.PRINTED:
+        ours = cases.euler_errors(lab, measure)
+        gaps += np.abs(np.rint(1e4 * ours) - np.rint(1e4 * cases.mended(measure))).tolist()
+        parts.append(listed(f"{value:.4f}" for value in ours))
+    return _found(
+        f"Blocking: {parts[0]}. Mean number: {parts[1]}.",
+        np.array(gaps) <= 1,
+        "The horizon and the norm were inferred from these same printed values",
+    )
+
+
+def error_falls(lab: Lab) -> Finding:
+    falls = np.diff([cases.euler_errors(lab, measure) for measure in cases.PRINTED]) < 0
+    return _found(f"It falls in {_count(falls)} shortenings of the step.", falls.ravel())
+
+
+def fpa_close(lab: Lab) -> Finding:
+    largest = np.array([errors(lab, case, "fpa").max() for case in _survey_cases()])
+    return _found(f"Largest errors in blocking: {_values(largest)}.", largest <= 0.05)
+
+
+def fpa_extends(lab: Lab) -> Finding:
+    settings = {"servers": 10, "horizon": 20, "step": 0.02}
+    systems = [
+        (Sinusoid(20, 15, math.pi), VaryingExponential(Sinusoid(1, 0.5, 5))),
+        (Steps([0, 2], [35, 5], period=4), Exponential(1)),
+    ]
+    means = [errors(lab, loss_queue(*system, **settings), "fpa-euler").mean() for system in systems]
+    most = 2 * cases.limiting_error(lab, "blocking")
+    return _found(
+        f"Mean errors in blocking: {means[0]:.2g} with μ(t) = 1 + 0.5 sin(2πt/5), and "
+        f"{means[1]:.2g} with a rate that jumps between 35 and 5.",
+        np.array(means) <= most,
+    )
+
+
+def ssa_weak(lab: Lab) -> Finding:
+    systems = cases.swinging(0.1)
+    gaps = np.array(
+        [_lost(lab.solve(c, "ssa")) / _lost(lab.solve(c, "exact")) - 1 for c in systems]
+    )
+    worst = systems[np.abs(gaps).argmax()]
+    return _found(
+        f"Within 10% in {_count(np.abs(gaps) <= 0.1)} cases. The worst is off by "
+        f"{np.abs(gaps).max():.0%}, with {worst.pools['servers'].most} servers and a cycle of "
+        f"{worst.end:g}.",
+        np.abs(gaps) <= 0.1,
+    )
+
+
+def ssa_low(lab: Lab) -> Finding:
+    def averages(result: Result) -> Array:
+        return np.array([_lost(result), _average(result.blocking()), _average(result.busy())])
+
+    pairs = [[averages(lab.solve(c, m)) for m in ("ssa", "exact")] for c in cases.swinging(0.5)]
+    low = np.array([ssa < exact for ssa, exact in pairs]).T
+    return _found(
+        f"Too low for the share lost in {_count(low[0])} cases, for the time average of blocking "
+        f"in {_count(low[1])}, and for the mean number busy in {_count(low[2])}.",
+        low.ravel(),
+    )
+
+
+def ssa_network(lab: Lab) -> Finding:
+    classes = {
+        here: CustomerClass(arrivals=2, service=Exponential(1), needs={here: 1}, next={there: 0.5})
+        for here, there in ("ab", "ba")
+    }
+    case = Scenario(pools=dict.fromkeys(classes, Pool(4)), classes=classes, horizon=50, step=50)
+    ssa, exact = (lab.solve(case, method).full("a")[-1] for method in ("ssa", "exact"))
+    return _found(
+        f"A station is full with probability {ssa:.4f} by SSA, and {exact:.4f} in fact. The "
+        "product form does not allow for the customers who are lost between stations.",
+        [abs(ssa - exact) <= 1e-6],
+    )
+
+
+def pk_better(lab: Lab) -> Finding:
+    systems = cases.swinging(0.5)
+    pk, ssa, exact = ([_lost(lab.solve(c, m)) for c in systems] for m in ("pk", "ssa", "exact"))
+    better = np.abs(np.subtract(pk, exact)) < np.abs(np.subtract(ssa, exact))
+    return _found(
+        f"Closer in {_count(better[1::2])} cases with a cycle of 24 mean service times, and in "
+        f"{_count(better[::2])} with a cycle of one.",
+        better,
+    )
+
+
+def asa_exact(lab: Lab) -> Finding:
+    rate = Sinusoid(20, 15, 8)
+    case = loss_queue(rate, Deterministic(1), 200, horizon=8, step=0.05, start="periodic")
+    turn = 2 * math.pi / 8
+    exact = 20 + 15 * (np.cos(turn * (case.times - 1)) - np.cos(turn * case.times)) / turn
+    steps = np.abs(lab.solve(case, "asa").busy() - exact)
+    sliding = np.abs(lab.solve(case, "asa", sliding=True).busy() - exact)
+    return _found(
+        f"The mean is off by {steps[::20].max():.1g} at the ends of the intervals, and by up to "
+        f"{steps.max():.2g} between them. With a sliding interval: {sliding.max():.1g}.",
+        [steps[::20].max() <= 1e-6, steps.max() <= 1e-6],
+        "None: the reference is a closed form",
+    )
+
+
+def asa_tends(lab: Lab) -> Finding:
+    ssa = lab.solve(cases.FIGURE_2, "ssa").blocking()
+    curves = [lab.solve(cases.FIGURE_2, "asa", alpha=a).blocking() for a in (1, 3, 6, 12)]
+    gaps = np.abs(np.array(curves) - ssa).max(axis=1)
+    holds = [(np.diff(gaps) <= 1e-9).all(), gaps[-1] <= 1e-9]
+    return _found(f"Largest differences: {_values(gaps)}.", holds, "Rounding only")
+
+
+def closure_exact(lab: Lab) -> Finding:
+    gaps = []
+    for load in (0.2, 0.5, 0.9):
+        case = loss_queue(load, Exponential(1), 1, waiting=math.inf, horizon=20_000, step=20_000)
+        gaps.append(abs(cases.present(lab.solve(case, "closure"))[-1] * (1 - load) / load - 1))
+    ours = f"Largest relative error in the long-run mean: {max(gaps):.1g}."
+    return _found(ours, np.array(gaps) <= 1e-6, "None: the reference is a closed form")
+
+
+def _closure_errors(lab: Lab, servers: int) -> Array:
+    """The largest errors in the mean number and in the mean queue, as shares of their peaks."""
+    results = [lab.solve(cases.delay_queue(servers), method) for method in ("closure", "exact")]
+    ours, exact = (np.array([cases.present(r), r.curve("waiting").value]) for r in results)
+    return np.abs(ours - exact).max(axis=1) / exact.max(axis=1)
+
+
+def closure_single(lab: Lab) -> Finding:
+    gaps = _closure_errors(lab, 1)
+    return _found(f"Largest errors in the mean number and queue: {_shares(gaps)}.", gaps <= 0.05)
+
+
+def closure_worsens(lab: Lab) -> Finding:
+    number, queue = np.transpose([_closure_errors(lab, servers) for servers in (1, 3, 10, 30)])
+    return _found(
+        f"Mean number: {_shares(number)}. Mean queue: {_shares(queue)}.",
+        [(np.diff(gaps) > 0).all() for gaps in (number, queue)],
+    )
+
+
+def psa_bound(lab: Lab) -> Finding:
+    ratios = []
+    for servers in (1, 3, 10):
+        case = one_cycle(cases.delay_queue(servers))
+        exact, load = lab.solve(case, "exact"), case.classes["customers"].rate(case.times)
+        blocking = analytic.erlang_b(servers, load)
+        delay = servers * blocking / (servers - load * (1 - blocking))  # Erlang's second formula.
+        number = load + delay * load / (servers - load)
+        pairs = (number, cases.present(exact)), (delay, exact.occupancy()[:, -1])
+        ratios.append([_average(psa) / _average(truth) for psa, truth in pairs])
+    number, delay = np.transpose(ratios)
+    return _found(
+        f"PSA over exact. Mean number: {_values(number, 4)}. Chance of delay: {_values(delay, 4)}.",
+        np.ravel(ratios) >= 1 - 1e-4,
+    )
+
+
+def psa_improves(lab: Lab) -> Finding:
+    systems = [one_cycle(cases.figure_1(speed)) for speed in (1, 4, 16, 64)]
+    gaps = np.array([errors(lab, case, "psa", "busy").max() for case in systems])
+    return _found(f"Largest errors in the mean: {_values(gaps)}.", gaps[1:] < gaps[:-1] / 2)
+
+
+def psa_peak(lab: Lab) -> Finding:
+    systems = [one_cycle(case) for case in _survey_cases()[:3]]
+    peaks = np.array([[lab.solve(c, m).busy().max() for m in ("psa", "exact")] for c in systems])
+    return _found(
+        f"PSA's peaks are {_values(peaks[:, 0], 4)}; the exact ones {_values(peaks[:, 1], 4)}.",
+        peaks[:, 0] > peaks[:, 1],
+    )
+
+
+def psa_lags(lab: Lab) -> Finding:
+    delays = np.array([_delay(lab, one_cycle(c), "psa", "busy") for c in _survey_cases()[:3]])
+    return _found(
+        f"PSA's peak comes earlier than the exact one by {_shares(-delays)} of a cycle.",
+        delays > 0,
+        "Half a percent of a cycle",
+    )
+
+
+def _mol_cases(lab: Lab) -> tuple[list[Scenario], Array]:
+    """Figure 3's queue under several loads, and the exact peak blocking of each."""
+    systems = [one_cycle(cases.figure_3(mean)) for mean in (8, 10, 12, 14, 16, 20, 30, 40, 60)]
+    return systems, np.array([lab.solve(case, "exact").blocking().max() for case in systems])
+
+
+def mol_threshold(lab: Lab) -> Finding:
+    systems, peaks = _mol_cases(lab)
+    gaps = np.array([errors(lab, case, "mol").max() for case in systems])
+    return _found(
+        f"Peak blocking of {_values(peaks)} gives largest errors of {_values(gaps)}.",
+        (gaps <= 0.01) == (peaks < 0.1),
+    )
+
+
+def mol_low(lab: Lab) -> Finding:
+    heavy = [case for case, peak in zip(*_mol_cases(lab), strict=True) if peak > 0.1]
+    pairs = [[lab.solve(case, method).blocking() for method in ("mol", "exact")] for case in heavy]
+    low = np.array([[a.max() < b.max(), _average(a) < _average(b)] for a, b in pairs]).T
+    ours = f"Too low at the peak in {_count(low[0])} cases, and on average in {_count(low[1])}."
+    return _found(ours, low.ravel())
+
+
+def mol_peak_time(lab: Lab) -> Finding:
+    light = [case for case, peak in zip(*_mol_cases(lab), strict=True) if peak < 0.1]
+    mol, psa = (np.abs([_delay(lab, c, m, "blocking") for c in light]) for m in ("mol", "psa"))
+    return _found(
+        f"MOL's peak is off by {_shares(mol)} of a cycle; PSA's by {_shares(psa)}.",
+        (mol <= 0.05) & (mol < psa),
+        "Half a percent of a cycle",
+    )
+
+
+def not_given(lab: Lab) -> Finding:
+    return _found("The survey does not give the equations.", [], "")
