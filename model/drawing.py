@@ -84,6 +84,7 @@ def draw(chart: Chart) -> Figure:
         figure.suptitle(_wrapped(chart.title, 90), x=0.01, ha="left", fontweight="bold", **_PLAIN)
         looks, spare = dict(_LOOKS), cycle(_SPARE)
         legend: dict[str, Any] = {}
+        scales: dict[tuple[Any, ...], list[Any]] = {}  # Heat maps on one scale share its bar.
         for index, panel in enumerate(chart.panels):
             axes = figure.add_subplot(rows, columns, index + 1)
             axes.set_title(_wrapped(panel.title, max(100 // columns, 36)), **_PLAIN)
@@ -93,7 +94,8 @@ def draw(chart: Chart) -> Figure:
             axes.set_xlabel(panel.xlabel, **_PLAIN)
             axes.set_ylabel(panel.ylabel, **_PLAIN)
             if isinstance(panel, HeatMap):
-                _heat_map(figure, axes, panel)
+                scale = (panel.label, panel.limits or index, panel.log)
+                scales.setdefault(scale, []).append(_heat_map(axes, panel))
                 continue
             for line in panel.lines:
                 key = line.like or line.label.lstrip("_")
@@ -103,6 +105,10 @@ def draw(chart: Chart) -> Figure:
                 if not line.label.startswith("_"):
                     legend.setdefault(_label(line), handle)
             _scales(axes, panel)
+        for (quantity, *_), images in scales.items():
+            bar = figure.colorbar(images[0], ax=[image.axes for image in images], pad=0.02)
+            bar.set_label(quantity, **_PLAIN)
+            bar.minorticks_off()
         if legend:
             fit = max(1, min(len(legend), 150 // (6 + max(map(len, legend)))))
             box = figure.legend(
@@ -196,14 +202,11 @@ def _diagram(axes: Axes, diagram: Diagram) -> None:
         )
 
 
-def _heat_map(figure: Figure, axes: Axes, heat: HeatMap) -> None:
+def _heat_map(axes: Axes, heat: HeatMap) -> Any:
     low, high = heat.limits or (None, None)
     scale = (LogNorm if heat.log else Normalize)(low, high, clip=True)
     values = heat.values if low is None else np.maximum(heat.values, low)  # Zero has no logarithm.
-    image = axes.imshow(values, cmap="cividis_r", norm=scale, origin="lower", aspect="auto")
-    bar = figure.colorbar(image, ax=axes)
-    bar.set_label(heat.label, **_PLAIN)
-    bar.minorticks_off()
+    image = axes.imshow(values, cmap="YlGnBu", norm=scale, origin="lower", aspect="auto")
     axes.grid(False)
     _name_ticks(axes, heat.columns, room=20)
     axes.set_yticks(range(len(heat.rows)), heat.rows, **_PLAIN)
@@ -219,3 +222,4 @@ def _heat_map(figure: Figure, axes: Axes, heat: HeatMap) -> None:
             axes.text(
                 column, row, words, color=ink, size=7, ha="center", va="center", in_layout=False
             )
+    return image

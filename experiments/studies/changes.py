@@ -25,17 +25,18 @@ class Builder:
     rates: dict[str, Any] = field(default_factory=dict)
 
     def build(self, base: Tables, changes: Mapping[str, Any]) -> Scenario:
-        """Keys are set first, outer before inner; then come the `SHORTHANDS`, in their order."""
+        """Keys are set first, outer before inner; then come the rescalings, in their order."""
         tables = copy.deepcopy(base)
-        for path in sorted(changes.keys() - SHORTHANDS.keys(), key=_outer_first):
+        keys = {_ALIASES.get(k, k): v for k, v in changes.items() if k not in _RESCALINGS}
+        for path in sorted(keys, key=_outer_first):
             with located(path):
-                _assign(tables, path, changes[path])
+                _assign(tables, path, keys[path])
         for name, customers in checks.table("classes", tables.get("classes", {})).items():
             arrivals = customers.get("arrivals") if isinstance(customers, dict) else None
             if isinstance(arrivals, dict) and arrivals.get("kind") == "table":
                 customers["arrivals"] = self._rate(name, arrivals, tables.get("time_unit", "hour"))
         scenario = from_dict(tables)
-        for name, change in SHORTHANDS.items():
+        for name, change in _RESCALINGS.items():
             if name in changes:
                 with located(name):
                     tables = to_dict(scenario)
@@ -74,11 +75,6 @@ def _assign(node: Any, path: str, value: Any) -> None:
             _assign(node[key], rest, value)
         else:
             node[key] = copy.deepcopy(value)
-
-
-def _servers(tables: Tables, count: Any, scenario: Scenario) -> None:
-    for pool in tables["pools"].values():
-        pool["servers"] = count
 
 
 def _scv(tables: Tables, value: Any, scenario: Scenario) -> None:
@@ -152,11 +148,12 @@ def offered_load(scenario: Scenario) -> float:
     return float(f"{max(shares):.13g}")  # So that rounding does not leave 34.99999999999999.
 
 
-SHORTHANDS: dict[str, Callable[[Tables, Any, Scenario], None]] = {
-    "servers": _servers,
+_ALIASES = {"servers": "pools.*.servers"}
+_RESCALINGS: dict[str, Callable[[Tables, Any, Scenario], None]] = {
     "scv": _scv,
     "service_time": _service_time,
     "amplitude": _amplitude,
     "load": _load,
 }
+SHORTHANDS = (*_ALIASES, *_RESCALINGS)
 """Factors that stand for several keys at once."""

@@ -12,7 +12,7 @@ from .evaluation import EXACT_NOISE
 
 _MOST_LEVELS, _BINS = 8, 4
 _MOST_PANELS = 60
-_COLOURS = (1e-4, 1.0)
+_COLOURS = (1e-3, 1.0)
 
 
 def heat_maps(
@@ -26,7 +26,7 @@ def heat_maps(
     )
     if len(levels) == 1:
         by_method = worst["method"].astype(pandas.CategoricalDtype(methods[::-1]))
-        panel = _heat_map("", worst, *levels.values(), by_method)
+        panel = _heat_map("", worst, next(iter(levels.values())), by_method)
         return [Chart(f"{prefix}heat-map-1", f"{title}error by {panel.xlabel}", [panel], caption)]
     weight = {name: _influence(worst, column) for name, column in levels.items()}
     pairs = sorted(itertools.combinations(levels, 2), key=lambda p: -weight[p[0]] - weight[p[1]])

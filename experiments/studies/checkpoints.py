@@ -111,10 +111,11 @@ def exclusive(out: str | Path | None) -> Iterator[None]:
         return
     Path(out).mkdir(parents=True, exist_ok=True)
     with (Path(out) / ".lock").open("ab") as file:
-        if _lock(file) is False:
+        if (locked := _lock(file)) is False:
             print(f"Waiting for another study to finish with {out}", file=sys.stderr, flush=True)
-        while (locked := _lock(file)) is False:
+        while locked is False:
             time.sleep(0.2)
+            locked = _lock(file)
         for draft in Path(out).glob(f"{FOLDER}/.*.part") if locked else ():
             draft.unlink(missing_ok=True)  # Left by a run that was killed as it wrote.
         yield
@@ -126,8 +127,6 @@ def _lock(file: IO[bytes]) -> bool | None:
         if sys.platform == "win32":
             import msvcrt
 
-            with suppress(OSError):
-                msvcrt.locking(file.fileno(), msvcrt.LK_UNLCK, 1)
             msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
         else:
             import fcntl

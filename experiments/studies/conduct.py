@@ -182,8 +182,9 @@ def _compute(
         nonlocal deaths
         started.clear()
         try:
-            for key, *outcome in run_all(evaluate, tasks([(k, missing[k]) for k in keys]), workers):
-                store.put(key, *outcome)
+            cases = [(key, missing[key]) for key in keys]
+            for key, rows, lasting in run_all(evaluate, tasks(cases), workers):
+                store.put(key, rows, lasting)
                 del missing[key]
                 advance(1)
         except Exception as error:

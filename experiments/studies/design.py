@@ -192,5 +192,5 @@ def _settings(table: Tables, seed: int) -> Settings:
             raise InputError(f"window must be [from, to] or [from], not {window!r}")
     with located("reference"):
         reference = Reference.read(table["reference"])
-    first, last, *_ = *(window or ()), None, None
+    first, last, *_ = [*list(window or []), None, None]
     return Settings(tuple(dict.fromkeys(methods)), reference, steady, (first, last), seed)

@@ -35,6 +35,7 @@ COLUMNS = (
     *("replications", "seed", "note", "seconds", "reference_seconds"),
 )
 _FEWEST = 30  # replications
+_ACCIDENTS = (MemoryError, OSError, SystemError, ImportError)  # They say nothing of the case.
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,8 @@ def evaluate(task: Task) -> tuple[str, str, bool]:
     accidents: list[Exception] = []
 
     def reason(error: Exception) -> str:
-        if isinstance(error, MemoryError | OSError):
+        _pass_on_interrupt(error)
+        if isinstance(error, _ACCIDENTS):
             accidents.append(error)
         return str(error) if isinstance(error, LossqError) else f"{type(error).__name__}: {error}"
 
@@ -143,6 +145,14 @@ def evaluate(task: Task) -> tuple[str, str, bool]:
         for name, row in zip(scenario.classes, found, strict=True):
             rows.append({"method": method, "class": name} | shared | row)
     return task.key, json.dumps(jsonable(rows), separators=(",", ":")), not accidents
+
+
+def _pass_on_interrupt(error: BaseException | None) -> None:
+    """Ctrl-C in compiled code comes out as another error, which is no failure of the method."""
+    while error is not None:
+        if isinstance(error, KeyboardInterrupt):
+            raise error from None
+        error = error.__cause__ or error.__context__
 
 
 def _errors(result: Result, truth: Result | None, name: str, settings: Settings) -> dict[str, Any]:
@@ -217,8 +227,8 @@ def likely_seconds(task: Task) -> float:
     for method in settings.methods:
         try:
             seconds += timed_solve(scenario, method, settings.steady)[1]
-        except Exception:  # The study will record it.
-            continue
+        except Exception as error:  # The study will record it.
+            _pass_on_interrupt(error)
     if (work := _exact_work(scenario, settings)) is not None:
         return seconds + (work / 1e9 if math.isfinite(work) else 0)
     try:

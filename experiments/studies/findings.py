@@ -115,7 +115,8 @@ def rank(rows: pandas.DataFrame, tolerance: float) -> pandas.DataFrame:
         groups = worst.assign(
             within=worst["largest_upper"] <= tolerance, outside=worst["largest_lower"] > tolerance
         ).groupby("method")
-        table["worst_error"] = groups["largest_error"].max()
+        for key in ("error", "lower", "upper"):
+            table[f"worst_{key}"] = groups[f"largest_{key}"].max()
         table["judged"] = groups.size()
         table = table.join(groups[["within", "outside", "below_noise"]].sum())
     for status in (FAILED, INAPPLICABLE):
@@ -123,8 +124,10 @@ def rank(rows: pandas.DataFrame, tolerance: float) -> pandas.DataFrame:
         table[status.replace(" ", "_")] = cases
     counts = ["judged", "within", "outside", "below_noise", "failed", "not_applicable"]
     ranks = ["rank", "rank_lower", "rank_upper"]
-    errors = ["mean_place", "median_error", "median_lower", "median_upper", "worst_error"]
-    table = table.reindex(columns=[*ranks, *errors, *counts]).fillna(dict.fromkeys(counts, 0))
+    errors = [f"{of}_{key}" for of in ("median", "worst") for key in ("error", "lower", "upper")]
+    table = table.reindex(columns=[*ranks, "mean_place", *errors, *counts]).fillna(
+        dict.fromkeys(counts, 0)
+    )
     table = table.astype(dict.fromkeys(ranks, "Int64") | dict.fromkeys(counts, int))
     return table.sort_values(["mean_place", "median_error"], kind="stable").reset_index()
 

@@ -8,7 +8,7 @@ import pandas
 
 from ...model.files import to_toml
 from ...model.wording import counted, listed, shown
-from ..report import Report, Section, Table, command_line
+from ..report import Exhibit, Report, Section, Table, command_line
 from ..running import AFFORDABLE
 from . import charts
 from .design import Case
@@ -22,7 +22,10 @@ def report(study: Study, file: str, out: str | None) -> Report:
     """The ranking, the heat maps, run times, the worst cases, and what went wrong."""
     design, ranking, frame = study.design, study.ranking(), study.rows
     sets = {str(k): rows for k, rows in worst_classes(frame).groupby("set", sort=False)}
-    ranked = [summary(study, ranking), *([charts.standings(ranking)] if sets else [])]
+    ranked: list[Exhibit] = [
+        summary(study, ranking),
+        *([charts.standings(ranking)] if sets else []),
+    ]
     sections, files = [Section("Ranking", ranked, notes(study))], dict[str, str]()
     for number, family in enumerate(design.sets, 1):
         if family.name in sets:
@@ -81,23 +84,24 @@ def verdict(study: Study, ranking: pandas.DataFrame) -> str:
         sentences.append(
             f"{opening} {best['method']}{place}{' and' if place else ''} is shown to be within "
             f"{study.design.tolerance:g} in {best['within']:,} and outside it in "
-            f"{best['outside']:,}; its worst error is {shown(best['worst_error'], 2)}."
+            f"{best['outside']:,}; its worst error is {_span(best, 'worst')}."
         )
     return " ".join(sentences)
 
 
+def _span(row: dict[str, Any], key: str) -> str:
+    lower, upper = (shown(row[f"{key}_{side}"], 2) for side in ("lower", "upper"))
+    return lower if lower == upper else f"{lower} to {upper}"
+
+
 def summary(study: Study, ranking: pandas.DataFrame) -> Table:
     """The ranking for people."""
-
-    def span(row: dict[str, Any], key: str) -> str:
-        lower, upper = (shown(row[f"{key}_{side}"], 2) for side in ("lower", "upper"))
-        return lower if lower == upper else f"{lower} to {upper}"
-
     rows = [
         ({"set": row["set"]} if len(study.design.sets) > 1 else {})
-        | {"method": row["method"], "rank": row["rank"], "rank limits": span(row, "rank")}
-        | {"median error": row["median_error"], "median limits": span(row, "median")}
-        | {"worst error": row["worst_error"], "within": row["within"], "outside": row["outside"]}
+        | {"method": row["method"], "rank": row["rank"], "rank limits": _span(row, "rank")}
+        | {"median error": row["median_error"], "median limits": _span(row, "median")}
+        | {"worst error": _span(row, "worst")}
+        | {"within": row["within"], "outside": row["outside"]}
         | {"undecided": row["judged"] - row["within"] - row["outside"]}
         | {"below noise": row["below_noise"], "no result": row["failed"] + row["not_applicable"]}
         for row in ranking.to_dict("records")
@@ -106,7 +110,8 @@ def summary(study: Study, ranking: pandas.DataFrame) -> Table:
         "A case's error is the largest absolute error in blocking, over times and classes. Methods "
         "are ranked by their mean place in the cases; errors below the noise tie, and a method "
         "with no result comes last. The limits are 95% bootstrap limits, as if the cases were a "
-        f"sample. The other columns count cases, against a tolerance of {study.design.tolerance:g}."
+        "sample. The worst error is a range where the reference is simulated. The other columns "
+        f"count cases, against a tolerance of {study.design.tolerance:g}."
     )
     frame = pandas.DataFrame(rows).astype({"rank": "Int64"})
     return Table("ranking", "Methods, the most accurate first", frame, caption, digits=2)

@@ -1,0 +1,195 @@
+"""Whatever stops a study, the same command ends with the same data."""
+
+import contextlib
+import errno
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
+
+import pytest
+
+from lossq import analytic, experiments
+from lossq.analytic import registry
+from lossq.experiments import manifest
+from lossq.experiments.studies import conduct
+
+STUDY = """
+methods = ["psa", "trap"]
+reference.precision = 0.05
+grid = { servers = [1, 2, 3], scv = [0, 1] }
+[base]
+horizon = 4
+step = 1
+pools.beds.servers = 1
+classes.patients = { arrivals = 2, service = { kind = "exponential", mean = 1 } }
+"""
+posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
+
+
+def trap(scenario):
+    """A method that, if there is bait, takes it and holds up its process at three servers."""
+    if scenario.pools["beds"].servers == 3:
+        with contextlib.suppress(FileNotFoundError):
+            Path("bait").rename(f"caught-{os.getpid()}")
+            time.sleep(600)
+    return 0 * scenario.times
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("study.toml").write_text(STUDY)
+    before = list(registry.SOLVERS)
+    analytic.register("trap", trap)
+    yield
+    registry.SOLVERS[:] = before
+
+
+def run(out="out", jobs=1):
+    return experiments.study("study.toml", out, jobs=jobs)
+
+
+def data(found):
+    return found.to_frame(times=False).to_csv()
+
+
+def stored():
+    return sorted(Path("out/checkpoints").iterdir())
+
+
+@contextlib.contextmanager
+def caught(jobs):
+    """Start `lossq study`; yield its process and the id of the one that is in the trap."""
+    Path("bait").touch()
+    script = (
+        f"import sys; sys.path.append({str(Path(__file__).parent)!r}); "
+        f"from {Path(__file__).stem} import analytic, trap; analytic.register('trap', trap); "
+        "from lossq.cli import main; main()"
+    )
+    command = [sys.executable, "-c", script, "study", "study.toml", "--out", "out", "--jobs", jobs]
+    with open("log", "w") as log:
+        process = subprocess.Popen(command, stdout=log, stderr=log, start_new_session=True)
+    try:
+        while not (marks := list(Path().glob("caught-*"))):
+            assert process.poll() is None, Path("log").read_text()
+            time.sleep(0.05)
+        yield process, int(marks[0].name.removeprefix("caught-"))
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+@posix
+def test_a_second_run_waits_for_the_first_and_takes_over_when_that_is_killed(capsys):
+    whole = run(None)
+    with ThreadPoolExecutor() as threads, caught("1") as (process, _):
+        Path("out/checkpoints/.half-written.part").write_text("{")
+        second = threads.submit(run)
+        while "Waiting" not in capsys.readouterr().err:
+            assert not second.done()
+            time.sleep(0.05)
+        process.kill()
+        resumed = second.result()
+    assert (resumed.reused, resumed.computed, len(stored())) == (4, 2, 6)
+    assert data(resumed) == data(whole)
+
+
+@posix
+def test_ctrl_c_says_how_to_resume():
+    with caught("1") as (process, _):
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130
+    log, resumed = Path("log").read_text(), run()
+    assert "the same command resumes" in log and "Traceback" not in log
+    assert (resumed.reused, resumed.computed) == (4, 2)
+    assert data(resumed) == data(run(None))
+
+
+@posix
+def test_a_killed_worker_costs_nothing_but_time():
+    with caught("2") as (process, worker):
+        assert worker != process.pid
+        os.kill(worker, signal.SIGKILL)
+        assert process.wait() == 0, Path("log").read_text()
+    assert "A worker died 1 time" in Path("log").read_text()
+    assert Path("out/results.csv").read_text() == run(None).report().data()["results.csv"]
+
+
+def test_a_case_that_kills_every_worker_is_left_behind_and_tried_next_time(monkeypatch):
+    def deadly(function, tasks, jobs):
+        for (task,) in tasks:
+            if task.scenario["pools"]["beds"]["servers"] == 2:
+                raise BrokenProcessPool
+            yield function(task)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(conduct, "run_all", deadly)
+        frame = run().to_frame()
+    assert frame["status"].tolist() == ["ok"] * 4 + ["failed"] * 4 + ["ok"] * 4
+    assert (again := run()).computed == 2 and data(again) == data(run(None))
+
+
+def test_ctrl_c_in_compiled_code_is_not_taken_for_a_failure():
+    def interrupted(scenario):
+        raise SystemError("returned a result with an exception set") from KeyboardInterrupt()
+
+    analytic.register("trap", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run()
+    assert not Path("out/checkpoints").exists()
+
+
+def test_a_full_disk_stops_the_study_and_keeps_what_was_done(monkeypatch):
+    def fsync(descriptor):
+        if len(stored()) > 3:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match=r"No space.*are kept"):
+        patch.setattr(os, "fsync", fsync)
+        run()
+    assert len(stored()) == 3
+    assert (resumed := run()).reused == 3 and data(resumed) == data(run(None))
+
+
+def test_damaged_checkpoints_are_noticed_and_recomputed():
+    whole, (cut, empty, altered, swapped, binary, intact) = run(), stored()
+    cut.write_bytes(cut.read_bytes()[:-40])
+    empty.write_bytes(b"")
+    altered.write_text(altered.read_text().replace('"largest_error":0.', '"largest_error":1.'))
+    swapped.write_bytes(intact.read_bytes())
+    binary.write_bytes(bytes(range(256)))
+    mended = run()
+    assert (mended.damaged, mended.computed, mended.reused) == (5, 5, 1)
+    assert data(mended) == data(whole) and run().computed == 0
+
+
+def test_adding_a_level_computes_only_the_new_cases():
+    run()
+    Path("study.toml").write_text(STUDY.replace("[0, 1]", "[0.5, 0, 1]"))
+    wider = run()
+    assert (wider.reused, wider.computed) == (6, 3)
+    assert data(wider) == data(run(None))
+
+
+def test_whatever_determines_a_case_is_in_its_key(monkeypatch):
+    run()
+    for old, new, reused in [
+        ("methods", 'name = "Renamed"\ntolerance = 0.1\nmethods', 6),
+        ("methods", "seed = 1\nmethods", 0),
+        ("methods", "window = [2]\nmethods", 0),
+        ("0.05", "0.06", 0),
+        ("arrivals = 2", "arrivals = 3", 0),
+    ]:
+        Path("study.toml").write_text(STUDY.replace(old, new))
+        assert run().reused == reused
+    for level in (0.1, 0.2):
+        analytic.register("trap", lambda scenario, level=level: level + 0 * scenario.times)
+        assert (run().reused, run().reused) == (0, 6)
+    monkeypatch.setattr(manifest, "code_digest", lambda: "other code")
+    assert run().reused == 0
