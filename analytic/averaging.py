@@ -108,7 +108,7 @@ def peak_hour(scenario: Scenario, window: float | str = "1 h") -> Result:
     width = checks.positive("window", units.duration("window", window, scenario.time_unit))
     span = scenario.cycle or scenario.end
     width = min(width, span)
-    cells = min(max(4096, math.ceil(32 * span / width)), _MOST_CELLS) if scenario.varying else 1
+    cells = min(max(2048, math.ceil(32 * span / width)), _MOST_CELLS) if scenario.varying else 1
     # A sliver on each side of a jump lets the peak fall right at it.
     breaks = np.append(0, jumps(scenario.replace(horizon=span, step=None)))
     slivers = np.add.outer(breaks, np.array([-1e-9, 0, 1e-9]) * span)

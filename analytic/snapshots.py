@@ -35,7 +35,7 @@ class Snapshots:
             np.ascontiguousarray(part.T)
             for part in np.split(moments[:, fresh], [len(arrivals), 2 * len(arrivals)])
         )
-        means, self._servers = 1 / np.maximum(speeds, 1e-12 / end), capacities.astype(np.int64)
+        means, self._servers = 1 / np.maximum(speeds, 1e-9 / end), capacities.astype(np.int64)
         readings, flows = empty_readings(system, len(rates), len(system.groups)), rates.copy()
         stocks, work = initial_stocks(np.zeros(len(arrivals))), fpa.allocate(system)
         if not fpa.pointwise(system, rates, means, self._servers, stocks, work, readings, flows):

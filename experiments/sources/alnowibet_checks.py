@@ -99,12 +99,12 @@ def fpa_close(lab: Lab) -> Finding:
 
 
 def fpa_extends(lab: Lab) -> Finding:
-    settings = {"servers": 10, "horizon": 20, "step": 0.02}
     systems = [
         (Sinusoid(20, 15, math.pi), VaryingExponential(Sinusoid(1, 0.5, 5))),
         (Steps([0, 2], [35, 5], period=4), Exponential(1)),
     ]
-    means = [errors(lab, loss_queue(*system, **settings), "fpa-euler").mean() for system in systems]
+    queues = [loss_queue(*system, 10, horizon=20, step=0.02) for system in systems]
+    means = [errors(lab, case, "fpa-euler").mean() for case in queues]
     most = 2 * cases.limiting_error(lab, "blocking")
     return _found(
         f"Mean errors in blocking: {means[0]:.2g} with μ(t) = 1 + 0.5 sin(2πt/5), and "
