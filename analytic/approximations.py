@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ..model import (
-    ConvergenceError,
     Curve,
     Feature,
     Loss,
@@ -30,13 +29,13 @@ from .marching.flows import (
     MEAN,
     OFFERED,
     Readings,
-    initial_stocks,
 )
 from .marching.grid import first_step, jumps
-from .marching.refinement import converge, empty_readings
+from .marching.refinement import converge
 from .marching.system import System, lay_out, stays
 from .marching.ties import tie
 from .registry import Solver
+from .snapshots import Snapshots, start_note
 
 TOLERANCE = 1e-4
 
@@ -77,34 +76,30 @@ def offered_loads(scenario: Scenario) -> dict[str, Array]:
 
 
 def pointwise_stationary(scenario: Scenario) -> Result:
-    """PSA: the steady state under the rates of each moment, with routed flows thinned."""
-    system, breaks, count = lay_out(scenario), jumps(scenario), len(scenario.times)
-    step = max(first_step(scenario, breaks) / 2, min(scenario.end / 2000, scenario.spacing))
-    edges = np.union1d(np.append(np.arange(0, scenario.end, step), scenario.end), breaks)
-    times = np.append(scenario.times, (edges[1:] + edges[:-1]) / 2)  # The rest count the losses.
-    limits.require("values", 5 * len(times) * len(system.stocks), "values", "lengthen step")
+    """PSA: the steady state under the rates of each moment."""
+    breaks, end = jumps(scenario), scenario.end
+    step = max(first_step(scenario, breaks) / 2, min(end / 2000, scenario.spacing))
+    edges = np.union1d(np.append(np.arange(0, end, step), end), breaks)
+    reported, between = (
+        _moments(scenario, t) for t in (scenario.times, (edges[1:] + edges[:-1]) / 2)
+    )
+    offered, losses = between.flows * np.diff(edges)[:, None], {}
+    for own, name in zip(offered.T, scenario.classes, strict=True):
+        losses[name] = Loss(float(own.sum()), float(np.sum(own * between.curves["blocking", name])))
+    curves = {key: Curve(values) for key, values in reported.curves.items()}
+    distributions = {name: partial(reported.occupancy, name) for name in scenario.pools}
+    return Result(scenario, "", curves, False, distributions, losses, start_note(scenario))
+
+
+def _moments(scenario: Scenario, times: Array) -> Snapshots:
     classes, end = scenario.classes.values(), scenario.end
-    rates = np.column_stack([c.rate.pieces(end)(times) for c in classes])
-    means = np.column_stack([_mean_stay(c.service, end, times) for c in classes])
-    capacities = np.column_stack([p.capacity.pieces(end)(times) for p in scenario.pools.values()])
-    readings, flows = empty_readings(system, len(times), len(system.groups)), np.zeros_like(rates)
-    stocks, work = initial_stocks(np.zeros(len(classes))), fpa.allocate(system)
-    servers = capacities.astype(np.int64)
-    if not fpa.pointwise(system, rates, means, servers, stocks, work, readings, flows):
-        raise ConvergenceError("psa found no steady state for the rates of some moment; try mol")
-    blocking, offered = readings.stocks[:, BLOCKING], flows[count:] * np.diff(edges)[:, None]
-    carried = (flows * means * (1 - blocking))[:count]
-    totals = offered.sum(axis=0), (offered * blocking[count:]).sum(axis=0)
-    readings = Readings(*(part[:count] for part in readings))
-    readings.stocks[-1, OFFERED], readings.stocks[-1, LOST] = totals
-    shapes = _shapes(scenario, system, carried, readings.extra)
-    return _result(scenario, system, readings, shapes, {}, departures=False)
-
-
-def _mean_stay(service: Any, horizon: float, times: Array) -> Array:
-    if isinstance(service, VaryingExponential):
-        return 1 / np.maximum(service.rate.pieces(horizon)(times), 1e-12 / horizon)
-    return np.full_like(times, service.mean)
+    services = [
+        c.service.rate.pieces(end)(times)
+        if isinstance(c.service, VaryingExponential)
+        else np.full_like(times, 1 / c.service.mean)
+        for c in classes
+    ]
+    return Snapshots(scenario, times, [c.rate.pieces(end)(times) for c in classes], services)
 
 
 def modified_departure_rate(scenario: Scenario, tolerance: float | None = None) -> Result:

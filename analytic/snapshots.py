@@ -16,8 +16,9 @@ from .marching.system import lay_out
 class Snapshots:
     """PSA's step at each of `times`, given each class's arrival and service rates there.
 
-    `curves` holds blocking, full and busy, by measure and name. A moment that is like the one
-    before it is not solved again.
+    `curves` holds blocking, full and busy, by measure and name, and `flows` each class's arrival
+    rate, with routed flows unthinned as in Eq. 12 of Alnowibet and Perros. A moment that is like
+    the one before it is not solved again.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class Snapshots:
             raise ConvergenceError(
                 "no steady state was found for the rates of some moment; try fpa"
             )
+        self.flows = flows[self._rows]
         self._loads, self._admits = flows * means, 1 - readings.extra
         found = {
             ("blocking", name): np.minimum(readings.stocks[:, BLOCKING, k], 1)

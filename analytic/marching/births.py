@@ -19,8 +19,10 @@ GROUP = record(
     "births hazard birth_rise hazard_rise "
     # Arrivals come at 1 + tilt × (j − the mean of j) times their average rate.
     "tilt "
-    # Customers at the start; births that find no room; the share that do; the piece before.
-    "mean refused share last_share last_change last_births last_hazard",
+    # Customers at the start, and on average; births that find no room; the share that do.
+    "mean average refused share "
+    # In the piece before.
+    "last_share last_change last_births last_hazard",
 )
 CHAIN = record("offset most low high", "mean variance")
 _STAGES = (0, 1, 2, 3, 4, 2, 3, 4, 5, 6)
@@ -96,12 +98,12 @@ def advance(chain: Any, groups: Array, space: Space, servers: int, stride: float
     Each group's `refused` becomes the number of its `births` that found no room. A chain that
     forgets its state many times over within the piece is followed at the two ends only.
     """
-    reach, fastest, slowest, births = 10 * groups[-1].size, 0.0, math.inf, 0.0
+    reach, fastest, slowest = 10 * groups[-1].size, 0.0, math.inf
     for group in groups:
         group.refused = 0.0
-        births += group.births * (1 + abs(group.birth_rise) / 2)
         fastest = max(fastest, group.hazard * (1 + abs(group.hazard_rise) / 2) / group.size)
-        slowest = min(slowest, group.hazard * (1 - abs(group.hazard_rise) / 2))
+        if group.hazard > 0 or group.births > 0:
+            slowest = min(slowest, group.hazard * (1 - abs(group.hazard_rise) / 2))
     memory = (16 + math.log(chain.most + 1)) / slowest
     if len(groups) == 1 and chain.high <= servers:  # Overload fills the pool faster still.
         surplus = groups[0].births * (1 - abs(groups[0].birth_rise) / 2) - 4 * fastest * servers
@@ -163,14 +165,14 @@ def measure(chain: Any, space: Space) -> None:
 
 @bare
 def apportion(chain: Any, groups: Array, space: Space, loads: Array, sizes: Array) -> None:
-    """Set `counts` from Kaufman and Roberts' shape, with `loads` that give each group its mean.
+    """Set `counts` from Kaufman and Roberts' shape, with `loads` that give each group its share.
 
     Proportional fitting finds them. Counts given j are the same for loads ρ·xˢⁱᶻᵉ whatever x,
     which is chosen to put the shape where the chain is.
     """
     weights, chances, used = space.spare, space.chances[chain.offset :], 1e-300
     for group in groups:
-        used += group.size * group.mean
+        used += group.size * group.average
     for attempt in range(50):
         _centre(loads, sizes, max(chain.mean, 1.0))
         fill_occupancy(chain.most, loads, sizes, weights)
@@ -183,7 +185,7 @@ def apportion(chain: Any, groups: Array, space: Space, loads: Array, sizes: Arra
                 counts[j] = loads[g] * weights[j - size] / weights[j] if known else 0.0
             for j in range(chain.low, chain.high + 1):
                 found += chances[j] * counts[j]
-            wanted = group.mean * chain.mean / used
+            wanted = group.average * chain.mean / used
             misfit += size * abs(found - wanted)
             if found > 0 and attempt < 49:
                 loads[g] = max(loads[g] * min(max(wanted / found, 1e-3), 1e3), 1e-30)

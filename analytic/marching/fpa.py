@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.jit import compiled, inlined, record
+from ...model.jit import bare, inlined, record
 from ...model.value import Array
+from . import shapes
 from .flows import BLOCKING, BUSY, FULL, Readings, begin, circulate, finish, trend
 from .grid import Grid, Memory
 from .shapes import GROUP, fit_one, fit_several
@@ -26,19 +27,19 @@ class Work(NamedTuple):
     loads: Array
     groups: Array
     full: Array
-    scratch: Array
+    scratch: shapes.Scratch
 
 
 def allocate(system: System) -> Work:
     """The state in which nobody is refused."""
     loads, groups = np.zeros(len(system.stocks), _LOAD), np.zeros(len(system.groups), GROUP)
     groups["size"], groups["admits"], loads["admits"] = system.groups["size"], 1, 1
-    mixed = system.pools["group_end"] - system.pools["group"] > 1
-    scratch = np.zeros(system.pools["most"][mixed].max(initial=0) + 1)
+    counts = system.pools["group_end"] - system.pools["group"]
+    scratch = shapes.allocate(system.pools["most"][counts > 1].max(initial=0), counts.max())
     return Work(loads, groups, np.zeros(len(system.pools)), scratch)
 
 
-@compiled
+@bare
 def _sweep(system: System, capacities: Array, work: Work) -> float:
     """Solve each pool in turn; return the largest change in blocking, or NaN on failure."""
     change = 0.0
@@ -123,7 +124,7 @@ def _overfills(system: System, capacities: Array, stocks: Array, weight: float) 
     return False
 
 
-@compiled
+@bare
 def march(
     system: System, grid: Grid, memory: Memory, stocks: Array, work: Work, readings: Readings,
     unlimited: bool, first: int, beyond: int, last_cell: int,
@@ -172,25 +173,21 @@ def march(
     return True
 
 
-@compiled
+@bare
 def pointwise(
     system: System, rates: Array, means: Array, capacities: Array, stocks: Array, work: Work,
     readings: Readings, flows: Array,
 ) -> bool:  # fmt: skip
     """PSA: the steady state for each row of `rates`, `means` and `capacities`, with its `flows`."""
     for time in range(len(rates)):
+        if not circulate(system, rates[time], stocks):
+            return False
+        for k in range(len(stocks)):
+            work.loads[k].offered = stocks[k].inflow * means[time, k]
         for sweep in range(_MOST_SWEEPS + 1):
-            for k in range(len(stocks)):  # Averaging keeps routed flows from swinging.
-                stocks[k].share = (stocks[k].share + work.loads[k].admits) / 2
-            if sweep == _MOST_SWEEPS or not circulate(system, rates[time], stocks):
-                return False
-            for k in range(len(stocks)):
-                work.loads[k].offered = stocks[k].inflow * means[time, k]
             change = _sweep(system, capacities[time], work)
-            if np.isnan(change):
+            if np.isnan(change) or sweep == _MOST_SWEEPS:
                 return False
-            for k in range(len(stocks) if len(system.routes) else 0):
-                change = max(change, abs(stocks[k].share - work.loads[k].admits))
             if not system.coupled or change < 1e-11:
                 break
         for k in range(len(stocks)):

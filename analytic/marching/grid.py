@@ -71,6 +71,15 @@ def _snapped(positions: Array) -> Array:
     return np.where(np.abs(positions - nearest) < 1e-6, nearest, np.round(positions, 7))
 
 
+def capacities_at(scenario: Scenario, times: Array) -> Array:
+    """The servers at each time, a column for each pool."""
+    servers = np.empty((len(times), len(scenario.pools)), np.int64)
+    for p, pool in enumerate(scenario.pools.values()):
+        fixed = isinstance(pool.servers, int)
+        servers[:, p] = pool.servers if fixed else pool.capacity.pieces(scenario.end)(times)
+    return servers
+
+
 def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tuple[Grid, Memory]:
     """The pieces up to the `count`-th reported time, for cells of length `step`."""
     reported, marks = _snapped(scenario.times[:count] / step), _snapped(breaks / step)
@@ -85,8 +94,7 @@ def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tup
 
     reports, epochs = np.full(len(ends), NONE), np.cumsum(widths == 0) - 1
     reports[np.searchsorted(ends, reported, side="right") - 1] = np.arange(count)
-    pools = scenario.pools.values()
-    capacities = np.array([p.capacity.pieces(scenario.end)(breaks) for p in pools], np.int64).T
+    capacities = capacities_at(scenario, breaks)
 
     held, classes = stays(scenario), list(scenario.classes.values())
     arrivals, kept, lingering = (np.zeros((len(ends), len(held))) for _ in range(3))
@@ -99,7 +107,7 @@ def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tup
     for k, stay in enumerate(held):
         kept[:, k], lingering[:, k] = _within(stay, scenario.end, step, cells, shares)
     grid = Grid(
-        widths * step, cells, shares == 1, reports, epochs, capacities.copy(), arrivals, kept,
+        widths * step, cells, shares == 1, reports, epochs, capacities, arrivals, kept,
         lingering,
     )  # fmt: skip
     return grid, _memory(scenario, step, int(cells[-1]) + 1)
@@ -134,8 +142,10 @@ def _within(
 
 def _mean_survival(stay: Distribution, starts: Array, ends: Array) -> Array:
     """The mean of P(S > x) over intervals; held within its bounds where rounding is large."""
-    mean = (stay.excess(starts) - stay.excess(ends)) / (ends - starts)
-    return np.clip(mean, stay.sf(ends), stay.sf(starts))
+    edges, count = np.append(starts, ends), len(starts)
+    excess, survival = stay.excess(edges), stay.sf(edges)
+    mean = (excess[:count] - excess[count:]) / (ends - starts)
+    return np.minimum(np.maximum(mean, survival[count:]), survival[:count])
 
 
 def _memory(scenario: Scenario, step: float, cells: int) -> Memory:

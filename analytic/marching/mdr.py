@@ -94,12 +94,12 @@ def _set_rates(system: System, grid: Grid, stocks: Array, work: Work, n: int, ke
             births += stock.inflow * _share(system, work, k, g)
             before, admitted = before + stock.mean, admitted + stock.inflow * stock.share
             after += stock.survivors + stock.kept * stock.admitted
-        known = before + admitted > 1e-10
-        hazard = _hazard(before, admitted, after) if known else group.last_hazard * width
+        hazard = _hazard(before, admitted, after) if before + admitted > 1e-10 else 0.0
         size = births + hazard * max(before, 1.0) + 1e-9
         moved = max(moved, (abs(births - group.births) + abs(hazard - group.hazard) * after) / size)
         if not keep:
             group.births, group.hazard, group.mean = births, hazard, before
+            group.average = (before + admitted - after) / hazard if hazard > 1e-6 else after
             group.birth_rise = _rise(births, group.last_births * width, trend(grid, n))
             group.hazard_rise = _rise(hazard, group.last_hazard * width, trend(grid, n))
     return moved
@@ -135,7 +135,7 @@ def _step(system: System, grid: Grid, stocks: Array, work: Work, n: int, stride:
             p = system.groups[g].pool
             refused = refusal(work.chains[p], group, space, capacities[p])
             refused = group.refused / group.births if group.births > 0 else refused
-            group.share = max(1 - refused, 0.0)
+            group.share = 1 - refused if refused < 1 - 1e-12 else 0.0
         moved = _set_rates(system, grid, stocks, work, n, True)
         if not moved > 1e-5:
             return not math.isnan(moved)

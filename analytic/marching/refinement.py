@@ -24,9 +24,10 @@ def converge(
     """Readings with `extra` further columns, and their estimated error and smallest step.
 
     Errors fall with the square of the step, so each pair of runs is extrapolated. A reported
-    time is settled when two runs, or two extrapolations, agree there within `tolerance` (counts
-    relative to their largest value). The next run stops at the last time that is not, so that a
-    sharp first fill does not cost a fine step throughout.
+    time is settled when its estimated error is within `tolerance` (for counts, relative to their
+    largest value): the difference between two runs, or half that between two extrapolations,
+    which is ample for any order of convergence from 1.6 up. The next run stops at the last time
+    that is not settled, so that a sharp first fill does not cost a fine step throughout.
 
     Raises
     ------
@@ -51,7 +52,7 @@ def converge(
             best = Readings(*(part.copy() for part in fine))
         else:
             better = Readings(*map(_extrapolated, fine, coarse))
-            changes = _distance(better, best) if halvings > 1 else np.inf
+            changes = _distance(better, best) / 2 if halvings > 1 else np.inf
             errors[:count] = np.minimum(_distance(fine, coarse), changes)
             for part, values in zip(best, better, strict=True):
                 part[:count] = values
@@ -104,7 +105,8 @@ def _extrapolated(fine: Array, coarse: Array) -> Array:
 
 def _distance(first: Readings, second: Readings) -> Array:
     """The largest difference at each of the first's times; inf where either has none."""
-    count, gaps = len(first.stocks), []
+    count = len(first.stocks)
+    gaps = [np.abs(first.extra - second.extra[:count]).max(axis=1, initial=0)]
     for one, other, chance, amount in (
         (first.stocks, second.stocks, BLOCKING, MEAN),
         (first.pools, second.pools, FULL, BUSY),

@@ -7,16 +7,15 @@ With nothing held, ρ is simply `offered`, which is the step that MOL and PSA ta
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.jit import bare, compiled, inlined, record
+from ...model.jit import bare, inlined, record
 from ...model.value import Array
 from ..erlang import fill_occupancy
 
 GROUP = record("size", "held offered load admits blocks")
-_LARGEST = 1e180
 
 
 @inlined
@@ -72,90 +71,120 @@ def fit_one(servers: int, group: Any) -> bool:
     return False
 
 
-@bare
-def _residuals(
-    servers: int, groups: Array, loads: Array, sizes: Array, below: Array, out: Array
-) -> float:
-    """Set each group's blocking under `loads`, and log ρ − log(held/(1 − β) + offered).
+class Scratch(NamedTuple):
+    """Working memory for a pool with several groups."""
 
-    `below` becomes the distribution function. Returns the sum of the squared residuals.
+    below: Array
+    """The distribution function of the number of busy servers."""
+    sizes: Array
+    loads: Array
+    rows: Array
+    """Newton's equations, a row for each group, with the right-hand side last but one.
+
+    The last column keeps the step before.
     """
-    fill_occupancy(servers, loads, sizes, below)
-    for g in range(len(groups)):
-        groups[g].blocks = min(below[max(servers - sizes[g] + 1, 0) : servers + 1].sum(), 1.0)
-    for j in range(servers):
-        below[j + 1] += below[j]
-    total = 0.0
-    for g in range(len(groups)):
-        group = groups[g]
-        group.admits = min(below[servers - sizes[g]], 1.0) if sizes[g] <= servers else 0.0
-        wanted = min(group.held / max(group.admits, 1e-250) + group.offered, _LARGEST)
-        out[g] = math.log(loads[g] / max(wanted, 1e-100)) if sizes[g] <= servers else 0.0
-        total += out[g] ** 2
-    return total
 
 
-@compiled
-def fit_several(servers: int, groups: Array, below: Array) -> float:
+def allocate(servers: int, groups: int) -> Scratch:
+    """Room for pools of up to this size."""
+    sizes, rows = np.zeros(groups, np.int64), np.zeros((groups, groups + 2))
+    return Scratch(np.zeros(servers + 1), sizes, np.zeros(groups), rows)
+
+
+@bare
+def fit_several(servers: int, groups: Array, scratch: Scratch) -> float:
     """Solve a pool with several groups; return the chance that it is full, or NaN on failure."""
     count, used = len(groups), 0.0
-    sizes, (loads, trial, residuals, admits) = np.empty(count, np.int64), np.empty((4, count))
-    for g in range(count):
-        sizes[g], used = groups[g].size, used + groups[g].size * groups[g].held
-        least = max(groups[g].held + groups[g].offered, 1e-100)
-        loads[g] = max(groups[g].load, least) if groups[g].held > 0 else least
-    if used >= servers * (1 - 1e-11):
-        for g in range(count):
-            groups[g].admits, groups[g].blocks = 0.0, 1.0
-        return 1.0
-    misfit = _residuals(servers, groups, loads, sizes, below, residuals)
-    for attempt in range(400):
-        if misfit < 1e-19:
-            break
-        for g in range(count):
-            admits[g] = groups[g].admits
-        change = _newton(servers, groups, loads, below, residuals)
-        reach = min(1.0, 2 * sizes[-1] / np.abs(change).max())
-        for _ in range(12):
-            for g in range(count):
-                trial[g] = min(max(loads[g] * math.exp(reach * change[g]), 1e-100), _LARGEST)
-            found = _residuals(servers, groups, trial, sizes, below, residuals)
-            if found <= misfit * (1 + 1e-9):
-                break
-            reach /= 3
-        loads[:], misfit, moved = trial, found, 0.0
-        for g in range(count):
-            moved = max(moved, abs(groups[g].admits - admits[g]))
-        # After a fall in capacity no shape may carry the load: blocking then stops moving.
-        if moved < 1e-11 and attempt >= 20:
-            break
-    else:
-        return math.nan
-    for g in range(count):
-        groups[g].load = loads[g] if misfit < 1e-12 else 0.0
-    return groups[0].blocks if sizes[0] == 1 else max(1 - below[servers - 1], 0.0)
-
-
-@compiled
-def _newton(servers: int, groups: Array, loads: Array, below: Array, residuals: Array) -> Array:
-    """The change in log ρ that would remove the residuals, by elimination with pivoting."""
-    count = len(groups)
-    rows = np.zeros((count, count + 1))
     for g in range(count):
         group = groups[g]
-        rows[g, g], rows[g, count] = 1 + 1e-12, -residuals[g]
-        if group.held > 0 and group.admits > 1e-250:
-            weight = group.held / (group.held + group.offered * group.admits)
-            for h in range(count):
-                left = servers - group.size - groups[h].size
-                both = below[left] / group.admits if left >= 0 else 0.0
-                rows[g, h] += weight * loads[h] * (both - groups[h].admits)
+        scratch.sizes[g], used = group.size, used + group.size * group.held
+        least = max(group.held + group.offered, 1e-100)
+        scratch.loads[g] = max(group.load, least) if group.held > 0 else least
+        group.admits, group.blocks, scratch.rows[g, -1] = 0.0, 1.0, 0.0
+    if used >= servers * (1 - 1e-11):
+        return 1.0
+    longest = reach = 2.0 * groups[-1].size
+    for attempt in range(1000):
+        misfit = _linearise(servers, groups, scratch)
+        if misfit < (1e-7 if attempt < 50 else 1e-5) and (misfit < 1e-11 or attempt > 0):
+            return _settle(servers, groups, scratch)
+        _eliminate(scratch.rows, count)
+        largest = turn = 0.0
+        for row in scratch.rows[:count]:
+            largest, turn = max(largest, abs(row[-2])), turn + row[-2] * row[-1]
+        reach = reach / 2 if turn < 0 else min(reach * 1.2, longest)  # Damp any swinging.
+        for g in range(count):
+            scratch.rows[g, -1] = scratch.rows[g, -2] * min(reach / largest, 1.0)
+            scratch.loads[g] = min(
+                max(scratch.loads[g] * math.exp(scratch.rows[g, -1]), 1e-100), 1e190
+            )
+    return math.nan
+
+
+@bare
+def _linearise(servers: int, groups: Array, scratch: Scratch) -> float:
+    """Set each group's blocking under the loads, and Newton's equations for log ρ.
+
+    Returns the largest residual, log(held/(1 − β) + offered) − log ρ. A floor under 1 − β keeps
+    ρ finite where no shape can carry what is held, as after a fall in capacity.
+    """
+    count, (below, sizes, loads, rows) = len(groups), scratch
+    fill_occupancy(servers, loads[:count], sizes[:count], below)
+    for group in groups:
+        group.blocks = 0.0
+        for j in range(max(servers - group.size + 1, 0), servers + 1):
+            group.blocks += below[j]
+    for j in range(servers):
+        below[j + 1] += below[j]
+    for group in groups:
+        group.admits = below[servers - group.size] if group.size <= servers else 0.0
+    misfit = 0.0
     for g in range(count):
-        pivot = g + np.argmax(np.abs(rows[g:, g]))
-        for column in range(count + 1):
-            rows[g, column], rows[pivot, column] = rows[pivot, column], rows[g, column]
+        group = groups[g]
+        admits = group.admits + max(1e-9 ** (group.size / sizes[0]), 1e-170)
+        wanted = max(group.held / admits + group.offered, 1e-100)
         for h in range(count):
-            factor = 0.0 if h == g else rows[h, g] / rows[g, g]
-            for column in range(count + 1):
+            left = servers - group.size - sizes[h]
+            slope = loads[h] * (
+                (below[left] if left >= 0 else 0.0) - group.admits * groups[h].admits
+            )
+            rows[g, h] = (g == h) * (1 + 1e-13) + group.held / admits / wanted * (slope / admits)
+        rows[g, -2] = math.log(wanted / loads[g])
+        misfit = max(misfit, abs(rows[g, -2]) * max(math.sqrt(group.held), 1.0))
+    return misfit
+
+
+@bare
+def _eliminate(rows: Array, count: int) -> None:
+    """Replace the right-hand side by the solution, by Gauss–Jordan elimination with pivoting."""
+    for g in range(count):
+        pivot = g
+        for h in range(g, count):
+            pivot = h if abs(rows[h, g]) > abs(rows[pivot, g]) else pivot
+        inverse = 1 / rows[pivot, g]
+        for column in range(rows.shape[1] - 1):
+            chosen = rows[pivot, column] * inverse
+            rows[pivot, column], rows[g, column] = rows[g, column], chosen
+        for h in range(count):
+            factor = 0.0 if h == g else rows[h, g]
+            for column in range(rows.shape[1] - 1):
                 rows[h, column] -= factor * rows[g, column]
-    return np.array([rows[g, count] / rows[g, g] for g in range(count)])
+
+
+@bare
+def _settle(servers: int, groups: Array, scratch: Scratch) -> float:
+    """Keep the loads, and let any load that the shape cannot carry take up its idle servers."""
+    excess, idle = 0.0, 0.0
+    for j in range(servers):
+        idle += scratch.below[j]
+    for g in range(len(groups)):
+        group = groups[g]
+        group.load = scratch.loads[g]
+        missing = group.held - (group.load - group.offered) * group.admits
+        excess += group.size * max(missing - 1e-5 * group.held, 0.0)
+    closed = min(excess / idle, 1.0) if excess > 0 else 0.0
+    for group in groups:
+        group.blocks = min(group.blocks + closed * group.admits, 1.0)
+        group.admits = min(group.admits * (1 - closed), 1.0)
+    free = scratch.below[servers - 1] * (1 - closed)
+    return groups[0].blocks if groups[0].size == 1 else max(1 - free, 0.0)

@@ -1,0 +1,31 @@
+import os
+import shlex
+from dataclasses import dataclass
+
+import pytest
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def lossq(tmp_path, monkeypatch):
+    """Run a command line in an empty folder."""
+    from typer.testing import CliRunner
+
+    from lossq.cli.app import app
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0):
+        result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+        assert result.exit_code == code, f"lossq {line}\n{result.output}"
+        return Outcome(result.exit_code, result.stdout, result.stderr)
+
+    return run
