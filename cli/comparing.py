@@ -29,6 +29,9 @@ def compare(
     window: Annotated[
         str | None, Option(metavar="FROM:TO", help="Judge these times only, as in 24:96 or 24:")
     ] = None,
+    measure: Annotated[
+        str | None, Option(metavar="NAME", help="Judge full, busy, waiting or orbit instead.")
+    ] = None,
     no_exact: Annotated[bool, Option("--no-exact", help="Judge by simulation alone.")] = False,
     replications: o.Replications = None,
     precision: o.Precision = None,
@@ -66,7 +69,7 @@ def compare(
             window=(o.moment(edges[0]), o.moment(edges[1])) if edges else None,
             replications=replications, precision=precision, seed=seed, engine=str(engine),
             jobs=jobs, band=str(band), confidence=confidence, steady=steady,
-            warm_up=o.moment(warm_up), duration=o.moment(duration), progress=True,
+            warm_up=o.moment(warm_up), duration=o.moment(duration), measure=measure, progress=True,
         )  # fmt: skip
     show.publish(comparison.report(str(file), [str(path) for path in curve or []]), out, jobs)
     _present(comparison, form)

@@ -29,7 +29,7 @@ def size(
     ] = None,
     period: Annotated[
         str | None,
-        Option(metavar="TIME", help="When shifts repeat; by default as demand does."),
+        Option(metavar="TIME", help="When they repeat; by default as demand does."),
     ] = None,
     method: Annotated[
         str | None, Option(metavar="NAME", help="The method to search with; by default the best.")

@@ -16,8 +16,9 @@ from ..model import InputError, LossqError, Result, Scenario, checks, from_dict,
 from ..model.result import to_json
 from ..model.value import Array
 from ..sim.simulation import sample
+from . import errors as gaps
 from .curves import Points, as_result, read_all
-from .errors import Errors, Verdict, measure, stretches
+from .errors import Errors, Verdict
 from .running import exact_is_affordable, timed_solve
 
 if TYPE_CHECKING:
@@ -61,6 +62,7 @@ class Comparison:
     seconds: Mapping[str, float]
     skipped: Mapping[str, str]
     tolerance: float | None
+    measure: str
     window: Array
     arguments: Mapping[str, Any]
 
@@ -116,6 +118,7 @@ def compare(
     curves: Iterable[str | Path] | Mapping[str, Points] = (),
     tolerance: float | None = None,
     window: tuple[Moment, Moment] | None = None,
+    measure: str | None = None,
     exact: bool = True,
     steady: bool = False,
     band: str = "simultaneous",
@@ -130,10 +133,12 @@ def compare(
     curves
         Files of times and values from other programs; or by label and class, (times, values).
     tolerance
-        The largest absolute error in blocking that is acceptable. With probability at least the
+        The largest absolute error that is acceptable. With probability at least the
         simulation's confidence, no verdict of within or outside is wrong.
     window
         The first and last time to judge; None for the start or the end.
+    measure
+        What to judge: "blocking", or "waiting" if every waiting room is unlimited, by default.
     exact
         False judges by simulation alone.
     band
@@ -147,6 +152,9 @@ def compare(
         scenario.require_constant()
         if window or curves:
             raise InputError("a window or a curve is for a comparison over time, not --steady")
+    refusing = any(pool.waiting < math.inf for pool in scenario.pools.values())
+    measure = measure or ("blocking" if refusing or curves else "waiting")
+    checks.choice("measure", measure, ["blocking"] if curves else _measures(scenario))
     chosen = np.ones(1, bool) if steady else _window(scenario, window)
     given = dict(curves) if isinstance(curves, Mapping) else read_all(curves, scenario)
     foreign = {label: as_result(scenario, label, given[label], chosen) for label in given}
@@ -155,16 +163,18 @@ def compare(
         raise InputError(f"the curve {label!r} has the name of a method; give it another")
     results, seconds, skipped = _solve_all(scenario, asked, bool(foreign), exact, steady)
 
+    if simulation.get("precision") and measure != "blocking":
+        raise InputError(f"a precision is for blocking; for {measure}, give the replications")
     start = time.perf_counter()
     sampled = sample(scenario, steady=steady, **simulation)
     seconds["simulation"] = time.perf_counter() - start
     simulated, results = sampled.result(), results | foreign
     references = [simulated, *([results["exact"]] if exact and "exact" in results else [])]
     errors = [
-        measure(result, reference, name, chosen)
+        gaps.measure(result, reference, name, chosen, kind=measure)
         for result in results.values()
         for reference in reversed(references)
-        for name in result.names("blocking")
+        for name in result.names(measure)
         if result is not reference
     ]
     judged = [m for m in results if m != "exact" or m in asked or len(results) == 1]
@@ -178,11 +188,11 @@ def compare(
         label: {name: np.asarray(pair, float).tolist() for name, pair in points.items()}
         for label, points in given.items()
     }
-    arguments["steady"] = steady
+    arguments |= {"steady": steady, "measure": measure}
     drawn = simulated if band == "simultaneous" else sampled.result(band)
     return Comparison(
         scenario, {"simulation": drawn} | results, errors, rulings, seconds, skipped, tolerance,
-        chosen, arguments,
+        measure, chosen, arguments,
     )  # fmt: skip
 
 
@@ -197,6 +207,12 @@ def rerun(arguments: Mapping[str, Any]) -> "Report":
 def recorded(comparison: Comparison) -> dict[str, Any]:
     """The arguments that `rerun` takes."""
     return {"scenario": to_dict(comparison.scenario), **comparison.arguments}
+
+
+def _measures(scenario: Scenario) -> list[str]:
+    queues = any(pool.waiting for pool in scenario.pools.values())
+    orbits = any(customers.retry for customers in scenario.classes.values())
+    return ["blocking", "full", "busy"] + ["waiting"] * queues + ["orbit"] * orbits
 
 
 def _window(scenario: Scenario, window: tuple[Moment, Moment] | None) -> Array:
@@ -259,13 +275,3 @@ def _rule(errors: list[Errors], tolerance: float | None, replications: int) -> R
         return Ruling(verdict, reference, *bounds)
     needed = replications * max(1.5, *(e.growth_needed(tolerance) for e in errors))
     return Ruling(Verdict.UNDECIDED, reference, *bounds[:3], int(float(f"{needed:.2g}")))
-
-
-def unobserved(comparison: Comparison) -> dict[str, list[tuple[float, float]]]:
-    """For each class, the times in the window at which simulation saw nobody arrive."""
-    simulated = comparison.results["simulation"]
-    gaps = {
-        name: stretches(simulated.times, comparison.window & np.isnan(simulated.blocking(name)))
-        for name in simulated.names("blocking")
-    }
-    return {name: spans for name, spans in gaps.items() if spans}

@@ -11,8 +11,8 @@ import pandas
 from ..model import result as results
 from ..model.chart import Chart, Line, Panel
 from ..model.wording import counted, listed, shown
-from .comparison import Comparison, Ruling, recorded, unobserved
-from .errors import Bounded, Errors, Verdict
+from .comparison import Comparison, Ruling, recorded
+from .errors import Bounded, Errors, Verdict, stretches
 from .report import Exhibit, Report, Section, Table, command_line
 
 _MOST_CLASSES = 12
@@ -29,11 +29,12 @@ def verdict(comparison: Comparison) -> str:
         basis = f"{count} of simulation, with {100 * level:g}% confidence at all times at once"
         if any(ruling.reference == "exact" for ruling in rulings.values()):
             basis = f"the exact solution, which is itself held against {basis}"
+    basis += "" if comparison.measure == "blocking" else f", on the measure {comparison.measure}"
     if tolerance is None:
         best, ruling = next(iter(rulings.items()))
         error = _limits(Bounded(ruling.largest, ruling.lower, ruling.upper)) or "unknown"
         lead = f"{best} is closest: its" if len(rulings) > 1 else f"For {best}, the"
-        return f"{lead} largest error in blocking is {error}. Judged against {basis}."
+        return f"{lead} largest error in {comparison.measure} is {error}. Judged against {basis}."
     sentences = []
     for outcome in (Verdict.WITHIN, Verdict.OUTSIDE, Verdict.UNDECIDED):
         if methods := [method for method, r in rulings.items() if r.verdict == outcome]:
@@ -69,7 +70,7 @@ def summary(comparison: Comparison) -> Table:
             row["mean error"] = max((e.mean.value for e in own if len(e.times)), default=math.nan)
         rows.append(row | {"replications to decide": ruling.replications_needed})
     frame = pandas.DataFrame(rows).astype({"replications to decide": float})
-    caption = "Absolute error in blocking, for the class where it is largest."
+    caption = f"Absolute error in {comparison.measure}, for the class or pool where it is largest."
     return Table("verdicts", "Methods, closest first", frame.dropna(axis=1, how="all"), caption)
 
 
@@ -80,7 +81,12 @@ def notes(comparison: Comparison) -> list[str]:
     if not comparison.window.all():
         start, end = simulated.times[comparison.window][[0, -1]]
         found.append(f"Only the times from {start:g} to {end:g} {unit}s are judged.")
-    for name, spans in list(unobserved(comparison).items())[:_MOST_CLASSES]:
+    unseen = {
+        name: stretches(simulated.times, comparison.window & np.isnan(curve.value))
+        for (measure, name), curve in simulated.curves.items()
+        if measure == comparison.measure
+    }
+    for name, spans in [item for item in unseen.items() if item[1]][:_MOST_CLASSES]:
         found.append(
             f"Nobody of {name!r} arrived, so simulation judges nothing, at {_spans(spans)}."
         )
@@ -103,7 +109,7 @@ def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:
     )
     sections = [Section("Verdict", [summary(comparison)], notes(comparison))]
     if everything[0].steady:
-        sections.append(Section("Blocking", [_steady_chart(comparison)]))
+        sections.append(Section("Values beside the band", [_steady_chart(comparison)]))
     else:
         sections.append(Section("Curves over the band", _curve_charts(comparison)))
         sections.append(Section("Error over time", _error_charts(comparison)))
@@ -154,7 +160,9 @@ def _curve_charts(comparison: Comparison) -> list[Chart]:
     caption = f"The band is {details['band']}, at {100 * details['confidence']:g}%. "
     for ending, lot in _batches(comparison):
         names = dict.fromkeys(["simulation", "exact", *lot])
-        chart = results.chart([comparison.results[m] for m in names if m in comparison.results])
+        chart = results.chart(
+            [comparison.results[m] for m in names if m in comparison.results], comparison.measure
+        )
         charts.append(
             dataclasses.replace(chart, name=f"curves{ending}", caption=caption + chart.caption)
         )
@@ -178,7 +186,7 @@ def _error_charts(comparison: Comparison) -> list[Chart]:
         ]
         caption = "A method is outside the band where its line leaves the shading."
         if panels:
-            title = f"{comparison.scenario.name}: error in blocking"
+            title = f"{comparison.scenario.name}: error in {comparison.measure}"
             charts.append(Chart(f"error{ending}", title, panels, caption * (reference != "exact")))
     return charts
 
@@ -196,19 +204,19 @@ def _backdrop(errors: Errors, tolerance: float | None) -> list[Line]:
 
 
 def _steady_chart(comparison: Comparison) -> Chart:
-    panels = []
-    for name in list(comparison.scenario.classes)[:_MOST_CLASSES]:
+    panels, measure = [], comparison.measure
+    for name in comparison.results["simulation"].names(measure)[:_MOST_CLASSES]:
         curves = {
-            m: r.curve("blocking", name)
+            m: r.curve(measure, name)
             for m, r in comparison.results.items()
-            if ("blocking", name) in r.curves
+            if (measure, name) in r.curves
         }
         lines = [
             Line(f"_{method}", np.array([place]), curve.value, curve.lower, curve.upper, "points")
             for place, (method, curve) in enumerate(curves.items())
         ]
-        panels.append(Panel(name, "", "Blocking probability", lines, ticks=list(curves)))
-    return Chart("blocking", f"{comparison.scenario.name}: steady state", panels)
+        panels.append(Panel(name, "", results.MEASURES[measure], lines, ticks=list(curves)))
+    return Chart("values", f"{comparison.scenario.name}: steady state", panels)
 
 
 def _limits(estimate: Bounded) -> str:

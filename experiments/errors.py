@@ -1,6 +1,7 @@
 """How far a curve is from a reference, with limits that hold whenever the reference's band does."""
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
@@ -37,7 +38,7 @@ _UNKNOWN = Bounded(math.nan, math.nan, math.nan)
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """One method's blocking for one class, against one reference, where both have a value.
+    """One method's curve for one class or pool, against one reference, where both have a value.
 
     Attributes
     ----------
@@ -96,10 +97,16 @@ class Errors:
 
 
 def measure(
-    result: Result, reference: Result, name: str, window: Array | None = None, *, ks: bool = True
+    result: Result,
+    reference: Result,
+    name: str,
+    window: Array | None = None,
+    *,
+    ks: bool = True,
+    kind: str = "blocking",
 ) -> Errors:
-    """The errors of `result` for the class `name`, at the reported times where `window` is true."""
-    truth, values = reference.curve("blocking", name), result.blocking(name)
+    """The errors in a measure of a class or pool, at the reported times where `window` is true."""
+    truth, values = reference.curve(kind, name), result.curve(kind, name).value
     chosen = np.ones(len(values), bool) if window is None else window
     known = chosen & ~np.isnan(values) & ~np.isnan(truth.value)
     times, values, centre = reference.times[known], values[known], truth.value[known]
@@ -110,8 +117,9 @@ def measure(
     most = np.maximum(values - lower, upper - values)
     sizeable = (centre >= 0.1 * centre.max(initial=0)) & (upper - lower < centre / 2)
     relative = error[sizeable] / centre[sizeable] if sizeable.any() else np.full(1, np.nan)
-    distances = _ks(result, reference, name)[chosen] if ks else np.full(1, np.nan)
-    risk = reference.details.get("pointwise_risk", {}).get("blocking", 0.05)
+    pools = reference.scenario.classes[name].needs if kind in ("blocking", "orbit") else [name]
+    distances = _ks(result, reference, pools)[chosen] if ks else np.full(1, np.nan)
+    risk = reference.details.get("pointwise_risk", {}).get(kind, 0.05)
     outside = (least > 0) & banded
     edges = (values - upper, values - lower) if banded else ()
     some = bool(known.any())
@@ -164,10 +172,9 @@ def stretches(times: Array, flags: Array) -> list[tuple[float, float]]:
     return list(zip(times[changes[::2]].tolist(), times[changes[1::2] - 1].tolist(), strict=True))
 
 
-def _ks(result: Result, reference: Result, name: str) -> Array:
-    """At each time, the largest distance over the class's pools; NaN if it cannot be had."""
+def _ks(result: Result, reference: Result, pools: Collection[str]) -> Array:
+    """At each time, the largest distance over the pools; NaN if it cannot be had."""
     scenario, unknown = reference.scenario, np.full(len(reference.times), np.nan)
-    pools = scenario.classes[name].needs
     if not all(pool in r.distributions for pool in pools for r in (result, reference)):
         return unknown
     if len(unknown) * sum(pool.most + 1 for pool in scenario.pools.values()) > _MOST_PROBABILITIES:

@@ -36,7 +36,7 @@ _SPARE: list[Look] = [
     ("#D55E00", "-", "h"),
     ("#CC79A7", (0, (1, 0.8)), "d"),
 ]
-_ACRONYMS = {"fpa", "mol", "mdr", "psa", "ssa", "asa", "pk", "efp"}
+_ACRONYMS = {"fpa", "mol", "mdr", "psa", "ssa", "asa", "pk", "efp", "spha"}
 _STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,

@@ -167,8 +167,18 @@ class Result:
                 row["average"] = float(area)
             if loss is not None:
                 row |= {"offered": loss.offered, "lost": loss.lost, "share lost": loss.share}
-            rows.append(row)
+            rows.append(row | self._backlog(name))
         return rows
+
+    def _backlog(self, name: str) -> dict[str, float]:
+        """The mean queue at a class's pool, and its mean orbit: their peaks, if over time."""
+        pool, lead = (
+            next(iter(self.scenario.classes[name].needs)),
+            "mean" if self.steady else "peak",
+        )
+        keys = {"queue": ("waiting", pool), "orbit": ("orbit", name)}
+        found = {label: self.curves[key] for label, key in keys.items() if key in self.curves}
+        return {f"{lead} {label}": float(curve.value.max()) for label, curve in found.items()}
 
     def plot(self, measure: str = "blocking") -> "matplotlib.figure.Figure":
         """A figure of one measure over time, with a panel for each class or pool."""
