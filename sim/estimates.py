@@ -144,31 +144,53 @@ def steady(
 ) -> Result:
     """Long-run averages, from replications that are `parts` warm-ups long."""
     n, times, classes = tally.replications, plan.shape[1], len(scenario.classes)
-    refused, estimates = _shares(tally, REFUSED, parts), {}
+
+    def time_average(row: int, most: float) -> Estimate:
+        totals = (tally.totals, tally.total_squares)
+        sums, squares = (float(part[COUNTS * classes + row]) for part in totals)
+        by_look, look_squares = tally.values[row].astype(float), tally.squares[row].astype(float)
+        level = bands.mean_count(np.array([sums]), look_squares.sum(keepdims=True), n * times, most)
+        ceiling = max(level.scale, 1)
+        clump = max(times / parts, 1) * n * times * ceiling / level.trials
+        # Regular arrivals leave a ripple, and all replications look at the same points of it.
+        # That error does not show between replications, but does between looks.
+        within = np.mean(look_squares - by_look**2 / n)
+        ripple = times * max((n - 1) / n * by_look.var() - within, 0)
+        scatter = squares - sums**2 / n + ripple
+        share = bands.clustered([sums], [n * times * ceiling], scatter, clump, n)
+        return Estimate(np.array([sums / (n * times)]), share.events, share.trials, level.scale)
+
+    roomy = {name for name, pool in scenario.pools.items() if pool.waiting == np.inf}
+    safe = {name for name, c in scenario.classes.items() if roomy & c.needs.keys()}
+    refused, counted, estimates = _shares(tally, REFUSED, parts), set(windowed(scenario)), {}
     for row, (measure, name) in enumerate(plan.rows):
-        if measure == "blocking" and (name in windowed(scenario) or refused.value[row] >= 0):
+        if name in {"blocking": safe, "full": roomy}.get(measure, ()):  # Zero by construction.
+            estimate = Estimate(np.zeros(1), np.zeros(1), np.ones(1), scale=0.0)
+        elif measure == "blocking" and (name in counted or refused.value[row] >= 0):
             one = slice(row, row + 1)
             estimate = Estimate(refused.value[one], refused.events[one], refused.trials[one])
         else:
-            sums, squares = (
-                float(part[COUNTS * classes + row]) for part in (tally.totals, tally.total_squares)
-            )
-            mean, most = sums / (n * times), _most(scenario, measure, name)
-            level = bands.mean_count(
-                np.array([sums]), np.array([float(tally.squares[row].sum())]), n * times, most
-            )
-            ceiling = max(level.scale, 1)
-            clump = max(times / parts, 1) * n * times * ceiling / level.trials
-            share = bands.clustered([sums], [n * times * ceiling], squares - sums**2 / n, clump, n)
-            estimate = Estimate(np.array([mean]), share.events, share.trials, level.scale)
+            estimate = time_average(row, _most(scenario, measure, name))
         estimates[measure, name] = estimate
     curves, risks = _curves(estimates, risk, band)
-    notes = tuple(
-        f"No customer of {name!r} was refused. That does not make blocking zero: it is below "
-        f"{curve.upper[0]:.2g}, assuming that stretches a warm-up apart are independent."
+    bounds = {
+        name: curve.upper[0]
         for (measure, name), curve in curves.items()
-        if measure == "blocking" and curve.value[0] == 0 and curve.upper is not None
-    )
+        if measure == "blocking" and curve.value[0] == 0 and curve.upper
+    }
+    notes: tuple[str, ...] = ()
+    if bounds:
+        whose = repr(next(iter(bounds))) if len(bounds) == 1 else f"{len(bounds):,} of the classes"
+        notes = (
+            f"No customer of {whose} was refused. That does not make blocking zero: it is below "
+            f"{max(bounds.values()):.2g}, assuming that stretches a warm-up apart are independent.",
+        )
+    regular = np.array([c.stay.scv < 1e-3 for c in scenario.classes.values()])
+    if (regular & (refused.value > 0.5)).any():
+        notes += (
+            "In heavy overload, constant stays can keep in step long after the warm-up, which the "
+            "intervals do not allow for. Check with a longer --warm-up.",
+        )
     distributions = {}
     if tally.occupancy.size:
         shares = tally.occupancy.sum(axis=0, keepdims=True) / (n * times)
@@ -176,5 +198,6 @@ def steady(
         distributions = {name: Curve(b) for name, b in zip(scenario.pools, blocks, strict=True)}
     duration = (plan.layout.last - plan.layout.ticks[0]) / plan.inputs.scale
     losses = _losses(scenario, tally, risk, float(duration), parts)
+    losses |= {name: dataclasses.replace(losses[name], lower=0.0, upper=0.0) for name in safe}
     details = {"pointwise_risk": risks}
     return Result(scenario, "simulation", curves, True, distributions, losses, notes, details)
