@@ -10,8 +10,10 @@ import numpy as np
 from ..model import (
     Curve,
     Deterministic,
+    Distribution,
     Exponential,
     Feature,
+    LimitError,
     Loss,
     Renewal,
     Result,
@@ -61,7 +63,7 @@ def _approximate(choose: Callable[[float, float], float], scenario: Scenario) ->
     """Eqs. 3 and 5, combined by `choose`; the mean of busy servers follows by Little's law."""
     require_stable(scenario)
     ((name, pool),), (customers,) = scenario.pools.items(), scenario.classes.values()
-    queue, details = _queue(scenario), dict[str, Any]()
+    queue, details, notes = _queue(scenario), dict[str, Any](), list[str]()
     by_customers = by_time = 0.0
     if customers.rate.level and pool.waiting < math.inf:
         capacity, intensity = queue.servers + int(pool.waiting), queue.load / queue.servers
@@ -69,11 +71,13 @@ def _approximate(choose: Callable[[float, float], float], scenario: Scenario) ->
         by_customers = _loss_from_tail(queue, present.at_arrivals, capacity)
         by_time = _loss_from_tail(queue, present.at_times, capacity)
         details |= {"states": present.states, "traffic_intensity": intensity}
+        bounds, note = _bounds(queue, by_customers, by_time)
+        details |= bounds
+        notes.append(note)
     blocking = choose(by_customers, by_time)
-    bounds, note = _bounds(queue, by_customers, by_time)
-    details |= {"app-cus": by_customers, "app-time": by_time} | bounds
+    details |= {"app-cus": by_customers, "app-time": by_time}
     busy = customers.needs[name] * queue.load * (1 - blocking) if customers.rate.level else 0.0
-    return _result(scenario, blocking, {"busy": busy}, notes=(note,), details=details)
+    return _result(scenario, blocking, {"busy": busy}, notes=tuple(notes), details=details)
 
 
 def _loss_from_tail(queue: Queue, found: Array, capacity: int) -> float:
@@ -83,18 +87,39 @@ def _loss_from_tail(queue: Queue, found: Array, capacity: int) -> float:
 
 
 def _bounds(queue: Queue, by_customers: float, by_time: float) -> tuple[dict[str, float], str]:
-    """The paper's second recommendation, which reads its conjecture by the SCV of the gaps."""
+    """The conjecture of section 3, and a sentence about it.
+
+    The paper's second recommendation goes by the SCV of the gaps alone, which is not enough.
+    """
     if queue.servers > 1 and not queue.service.memoryless:
         return {}, "No bounds are known for several servers with non-exponential service."
-    if queue.gaps.scv <= 1 + 1e-12:
-        bounds = {"conjectured_lower": by_customers, "conjectured_upper": by_time}
+    lower, upper = "conjectured_lower", "conjectured_upper"
+    if queue.gaps.memoryless:
+        note = "Exact for Poisson arrivals with one server or exponential service."
+        return {lower: by_customers, upper: by_time}, note
+    remaining = _mean_remaining(queue.gaps) / queue.gaps.mean
+    if remaining.max() <= 1 + 1e-9:
+        bounds = {lower: by_customers, upper: by_time}
         claim = f"between {by_customers:.3g} and {by_time:.3g}"
+    elif remaining.min() >= 1 - 1e-9:
+        bounds, claim = {upper: by_customers}, f"at most {by_customers:.3g}"
     else:
-        bounds, claim = {"conjectured_upper": by_customers}, f"at most {by_customers:.3g}"
+        return {}, "No bounds are known for these gaps, which are neither NBUE nor NWUE."
     return bounds, (
         f"Miyazawa and Tijms (1992) conjecture that the loss probability is {claim}. "
         "This is not proved, and not a confidence interval."
     )
+
+
+def _mean_remaining(gaps: Distribution) -> Array:
+    """What is left of a gap at each age: never above the mean if NBUE, never below if NWUE."""
+    atoms = gaps.atoms()
+    if atoms is None:
+        ages = gaps.mean * np.geomspace(1e-4, 50 * max(gaps.scv, 1), 200)
+    else:  # It peaks at each value, and falls to nothing at the last.
+        ages = np.append(atoms[0][:-1], atoms[0][-1] * (1 - 1e-9))
+    survival = gaps.sf(ages)
+    return gaps.excess(ages[survival > 1e-12]) / survival[survival > 1e-12]
 
 
 def _unlimited(queue: Queue, level: int) -> Present:
@@ -104,7 +129,13 @@ def _unlimited(queue: Queue, level: int) -> Present:
     decay = -2 * math.log(intensity) / variability  # Of the tail, in heavy traffic.
     extra = math.ceil(40 / decay + 2 * queue.batch.mean) + 5
     while True:
-        present = solve_queue(queue, level + extra - queue.servers)
+        try:
+            present = solve_queue(queue, level + extra - queue.servers)
+        except LimitError as error:
+            raise LimitError(
+                f"at a traffic intensity of {intensity:.8g} the unlimited queue must be followed "
+                f"to {level + extra:,} customers: {error}"
+            ) from None
         lost = max(queue.overflow(found, level + extra) for found in present[:2])
         if lost <= _TRUNCATION * (1 - intensity) * queue.overflow(present.at_arrivals, level):
             return present

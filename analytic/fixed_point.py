@@ -185,7 +185,11 @@ def _implicit_step(derivative: linalg.LinearOperator, damping: float, residual: 
         identity = np.eye(size)
         return np.linalg.solve((1 + damping) * identity - derivative @ identity, residual)
     system = linalg.aslinearoperator((1 + damping) * sparse.eye_array(size)) - derivative
-    return linalg.gmres(system, residual, rtol=1e-3, restart=200, maxiter=3)[0]
+    with np.errstate(all="ignore"):  # BiCGSTAB is the quicker, but can break down.
+        move, failed = linalg.bicgstab(system, residual, rtol=1e-3, atol=0, maxiter=300)
+    if failed or not np.isfinite(move).all():
+        move, _ = linalg.gmres(system, residual, rtol=1e-3, restart=200, maxiter=3)
+    return move
 
 
 @compiled

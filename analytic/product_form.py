@@ -126,9 +126,11 @@ def _barrier(refused: float, admitted: float) -> float:
 def _barriers(alone: Array, within: Array, size: int) -> Array:
     """−log P(`size` more servers are free), for each amount of room left to a link's own routes."""
     barriers = np.full(len(alone), math.inf)
-    refused = alone[size:]
-    for k in range(1, min(size, len(alone))):
-        refused = np.logaddexp(refused, alone[size - k : -k])
+    refused, width = alone[1:], 1  # Sums of `width` neighbours, which doubles up to `size`.
+    for digit in f"{size:b}"[1:]:
+        refused, width = np.logaddexp(refused[:-width], refused[width:]), 2 * width
+        if digit == "1":
+            refused, width = np.logaddexp(refused[:-1], alone[1 + width :]), width + 1
     barriers[size:] = np.logaddexp(0, refused - within[:-size])
     return barriers
 
@@ -137,7 +139,9 @@ def _mixture(rooms: Array, alone: Array, within: Array) -> Curve:
     """A link's occupancy, given the chance of each amount of room left to its own routes."""
     chances = np.zeros(len(alone))
     for room in np.flatnonzero(rooms):
-        chances[-room - 1 :] += rooms[room] * np.exp(alone[: room + 1] - within[room])
+        logs = math.log(rooms[room]) - within[room]
+        least = min(np.searchsorted(within, -700 - logs), room)  # Fewer are too unlikely to count.
+        chances[least - room - 1 :] += np.exp(alone[least : room + 1] + logs)
     return Curve(chances[None])
 
 
@@ -164,7 +168,8 @@ def _spanning_states(servers: Array, loads: dict[Route, float]) -> tuple[Array, 
         total = int(choices.sum())
         if total > limits.limit("states") or total * len(servers) > limits.limit("values"):
             # Routes share links, so `most` may be far too many: it is quoted, but does not decide.
-            limits.require("states", most, "possible states of the product form", _MEND)
+            what = f"{'or more ' if most > 1e300 else ''}possible states of the product form"
+            limits.require("states", most, what, _MEND)
             limits.require("values", total * len(servers), "numbers in the product form", _MEND)
         parent = np.repeat(np.arange(len(choices)), choices)
         customers = np.arange(total) - (np.cumsum(choices) - choices)[parent]

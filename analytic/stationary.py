@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..model import Curve, Feature, Loss, Result, Scenario
+from ..model import ConvergenceError, Curve, Feature, Loss, Result, Scenario
+from ..model.settling import memory
 from .fixed_point import fixed_point, unthinned_flows
 from .links import Equilibrium, Network
 from .product_form import product_form
-from .registry import Solver
+from .registry import Solver, solve
 
 _PRODUCT_FORM = frozenset(
     {
@@ -23,6 +24,7 @@ _PRODUCT_FORM = frozenset(
     }
 )
 _NETWORKS = _PRODUCT_FORM | {Feature.ROUTING}
+_SETTLED, _MOST_DOUBLINGS = 1e-4, 7
 
 
 def exact(scenario: Scenario) -> Result:
@@ -49,6 +51,47 @@ def offered_load(scenario: Scenario) -> Result:
     if scenario.routed:
         notes += ("Routed flows are taken as Poisson, and are not thinned by blocking upstream.",)
     return _result(scenario, network, fixed_point(network), notes)
+
+
+def settled_departure_rate(scenario: Scenario) -> Result:
+    """The limit of MDR. Its allowance for routed flows has no closed form, so it is run out.
+
+    It starts from the Erlang fixed point. Regular stays leave a ripple, so the answer is a
+    tapered average over the second half of a run, once that agrees with the quarter before.
+    """
+    if not scenario.routed:
+        return reduced_load(scenario)
+    network = Network.of(scenario)
+    state = fixed_point(network)
+    present = (state.flows * np.exp(-state.barriers) * network.stays * (1 - 1e-9)).astype(int)
+    classes = {
+        name: customers.replace(initial=count, ages=())
+        for (name, customers), count in zip(scenario.classes.items(), present.tolist(), strict=True)
+    }
+    early, late = (np.pad(np.hanning(n + 1) / (n / 2), (n, 1024 - 2 * n)) for n in (256, 512))
+    for horizon in 4 * memory(scenario, 1e-2) * 2.0 ** np.arange(_MOST_DOUBLINGS):
+        case = scenario.replace(
+            classes=classes, start="given", horizon=horizon, step=horizon / 1024
+        )
+        run = solve(case, "mdr")
+        change = max(abs((late - early) @ run.blocking(name)) for name in classes)
+        if change <= _SETTLED:
+            break
+    else:
+        raise ConvergenceError(
+            f"mdr still moves by {change:.1g} after {horizon:.3g} {scenario.time_unit}s; use efp"
+        )
+
+    def occupancy(pool: str) -> Curve:
+        return Curve(late[None] @ run.occupancy(pool))
+
+    return Result(
+        scenario,
+        "",
+        {key: Curve(late[None] @ curve.value) for key, curve in run.curves.items()},
+        distributions={pool: partial(occupancy, pool) for pool in scenario.pools},
+        details={**run.details, "horizon": float(horizon), "change": float(change)},
+    )
 
 
 def _independence(network: Network) -> tuple[str, ...]:
@@ -92,7 +135,9 @@ SOLVERS = [
     _steady("exact", "The product form, for any service distribution", exact, covers=_PRODUCT_FORM),
     _steady("efp", "Erlang fixed point: independent pools under reduced loads", reduced_load),
     _steady("fpa", "The limit of FPA: the Erlang fixed point", reduced_load),
-    _steady("mdr", "The limit of MDR: the Erlang fixed point", reduced_load),
+    _steady(
+        "mdr", "The limit of MDR: as efp, with routed flows not Poisson", settled_departure_rate
+    ),
     _steady("mol", "The limit of MOL: as efp, with routed flows unthinned", offered_load),
-    _steady("psa", "The limit of PSA: as efp, with routed flows unthinned", offered_load),
+    _steady("psa", "The limit of PSA: the Erlang fixed point", reduced_load),
 ]
