@@ -73,6 +73,11 @@ def run_batch(plan: Plan, name: str, seed: int, first: int, count: int) -> Tally
     return Tally.of(sums, totals, classes)
 
 
+def work(plan: Plan) -> float:
+    """Roughly what a replication costs, in arrivals. Observing and setting up count too."""
+    return plan.events + plan.shape[0] * plan.shape[1] / 6 + 20
+
+
 def run(
     plan: Plan,
     name: str,
@@ -82,11 +87,9 @@ def run(
     advance: Callable[[int], None] | None = None,
 ) -> Tally:
     """The tally of the given replications; `advance` hears of each batch that ends."""
-    limits.require(
-        "total_events", plan.events * len(replications), "arrivals in all", "ask for fewer"
-    )
-    each = _SECONDS_PER_EVENT[name] * (plan.events + plan.shape[0] * plan.shape[1] / 6 + 20)
-    seconds, threads = each * len(replications), name == "compiled"
+    events = work(plan) * (replications.stop - replications.start)
+    limits.require("total_events", events, "events in all", "ask for fewer replications")
+    seconds, threads = _SECONDS_PER_EVENT[name] * events, name == "compiled"
     if jobs is None and seconds < (0.02 if threads else 4):
         jobs = 1  # Less work than starting the workers.
     workers = job_count(jobs)

@@ -9,7 +9,7 @@ from ..model.value import Array
 from . import engine as compiled_engine
 from .batches import ENGINES
 from .plan import COUNTS, LOST, NONE, REFUSED, Plan, make_plan
-from .simulation import check_seed
+from .simulation import check_scenario, check_seed
 
 if TYPE_CHECKING:
     import pandas
@@ -26,10 +26,11 @@ def event_log(
     """
     import pandas
 
-    if scenario.start == "periodic":
+    if check_scenario(scenario).start == "periodic":
         raise InputError('an event log starts from a given state; remove start = "periodic"')
     plan = make_plan(scenario, times=np.array([0, scenario.end]))
     seed, replication = check_seed(seed), checks.whole("replication", replication)
+    checks.number("replication", replication, 0, 2**62)
     rows = _rows(plan, checks.choice("engine", engine, ENGINES), seed, replication).reshape(-1, 5)
     kind, ticks, outcome = rows[:, 0], rows[:, 1:4], rows[:, 4]
     times = np.where(
@@ -44,7 +45,8 @@ def event_log(
     )
     frame = pandas.DataFrame(times, columns=["arrival", "start", "departure"]).assign(outcome=words)
     frame.insert(0, "class", np.array(list(scenario.classes))[kind])
-    return frame.sort_values("arrival", kind="stable", na_position="first", ignore_index=True)
+    order = np.lexsort((np.isin(outcome, (LOST, REFUSED)), np.nan_to_num(times[:, 0], nan=-np.inf)))
+    return frame.iloc[order].reset_index(drop=True)
 
 
 def _rows(plan: Plan, engine: str, seed: int, replication: int) -> Array:

@@ -1,12 +1,15 @@
 """The SimPy model: the readable statement of what a system does.
 
+Sources, the roster and the observer are processes. A stay, or a wait to retry, is one timeout
+with a callback: nothing can interrupt it, and a process would cost two more events.
+
 SimPy's clock holds event keys (see `plan`), so events at one instant come in the stated order.
 """
 
 from collections import deque
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field
-from itertools import count, repeat
+from itertools import chain, count, repeat
 from typing import Any
 
 import numpy as np
@@ -16,7 +19,6 @@ from ..model.value import Array
 from . import inputs
 from .plan import (
     CHANGE_SLOT,
-    COMPLETED,
     COUNTS,
     FOREVER,
     LOST,
@@ -36,6 +38,11 @@ Process = Generator[simpy.Event, Any, None]
 _BLOCK = 1024
 
 
+def until(env: simpy.Environment, tick: int, slot: int) -> simpy.Timeout:
+    """The event that comes in that slot of that tick, and has the tick as its value."""
+    return simpy.Timeout(env, (tick << SLOT_BITS | slot) - env.now, tick)
+
+
 @dataclass(slots=True)
 class Pool:
     """Servers, and a first-come, first-served waiting room."""
@@ -45,59 +52,168 @@ class Pool:
     busy: int = 0
     queue: deque[tuple["Customers", float, int]] = field(default_factory=deque)
 
-    def can_serve(self, amount: int) -> bool:
-        return self.busy + amount <= self.servers and not self.queue
+    def is_full(self) -> bool:
+        return (self.busy >= self.servers or bool(self.queue)) and len(self.queue) >= self.places
 
-    def can_queue(self) -> bool:
-        return len(self.queue) < self.places
+    def call_waiting(self, now: int) -> None:
+        """Start those at the head of the queue for as long as they fit."""
+        while self.queue and self.busy + self.queue[0][0].amount <= self.servers:
+            customers, work, arrived = self.queue.popleft()
+            customers.start(work, arrived, now)
 
 
-class Customers:
-    """One class: what it needs, its random inputs, and its counts."""
+@dataclass(slots=True)
+class Counts:
+    """What has become of a class's customers. The first two count first attempts."""
 
-    def __init__(self, plan: Plan, index: int, pools: list[Pool], seed: int, replication: int):
-        self.index, self.plan, self.seed, self.replication = index, plan, seed, replication
+    offered: int = 0
+    refused: int = 0
+    lost: int = 0
+    started: int = 0
+    completed: int = 0
+
+
+class Draws:
+    """A class's random inputs in one replication. Durations come in ticks."""
+
+    def __init__(self, plan: Plan, index: int, seed: int, replication: int) -> None:
+        self.inputs, self.index, self.seed, self.replication = plan.inputs, index, seed, replication
         self.record = record = plan.inputs.classes[index]
-        needs = plan.layout.needs[record["need"] : record["need_end"]].tolist()
-        self.needs = [(pools[pool], amount) for pool, amount in needs]
-        self.pool = self.needs[0][0]  # Where it waits; a class that can wait has only one.
-        self.routes = plan.inputs.routes[record["route"] : record["route_end"]].tolist()
-        self.retry, self.varying = float(record["retry"]), bool(record["speed"] != NONE)
-        self.departure_slot = 1 + index
-        self.arrival_slot = 1 + len(plan.inputs.classes) + 3 * index
-
-        self.work = [self.draws(inputs.WORK + way, record["service"]) for way in range(3)]
-        batches = map(int, self.draws(inputs.BATCH, record["batch"]))
+        self.varying = bool(record["speed"] != NONE)
+        timed = not self.varying  # Otherwise a stay depends on when it starts: see `stay`.
+        self.work = [self.stream(inputs.WORK + way, record["service"], timed) for way in range(3)]
+        self.remaining = self.stream(inputs.INITIAL, NONE, timed, int(record["initial"]))
+        batches = map(int, self.stream(inputs.BATCH, record["batch"]))
         self.batches = repeat(1) if record["batch"] == NONE else batches
-        self.choices, self.coins = self.draws(inputs.ROUTE), self.draws(inputs.RETRY)
-        self.delays = self.draws(inputs.DELAY, record["delay"])
+        self.choices, self.coins = self.stream(inputs.ROUTE), self.stream(inputs.RETRY)
+        self.delays = self.stream(inputs.DELAY, record["delay"], timed=True)
 
-        self.orbit, self.counts = 0, [0] * COUNTS
-        self.windowed = bool(record["window"] != NONE)
-        self.attempts: list[int] = []
-        self.refusals: list[int] = []
+    def stream(
+        self, purpose: int, law: int = NONE, timed: bool = False, size: int = _BLOCK
+    ) -> Iterator[Any]:
+        def block(first: int) -> list[Any]:
+            key = inputs.stream(self.seed, self.replication, self.record["name"], purpose)
+            values = np.empty(size)
+            inputs.fill_draws(self.inputs, self.index, purpose, law, key, first, values)
+            if timed:
+                return np.clip(values * self.inputs.scale + 0.5, 1, FOREVER).astype(int).tolist()
+            return values.tolist()
 
-    def can_start(self) -> bool:
-        for pool, amount in self.needs:  # noqa: SIM110 (a generator would be a tenth of the run)
-            if not pool.can_serve(amount):
-                return False
-        return True
-
-    def draws(self, purpose: int, law: int = NONE, size: int = _BLOCK) -> Iterator[float]:
-        key = inputs.stream(self.seed, self.replication, self.record["name"], purpose)
-        block = np.empty(size)
-        for first in count(0, size):
-            inputs.fill_draws(self.plan.inputs, self.index, purpose, law, key, first, block)
-            yield from block.tolist()
+        return chain.from_iterable(map(block, count(0, size)))
 
     def arrivals(self) -> Iterator[int]:
         cursors, block = np.zeros(self.index + 1, inputs.CURSOR), np.empty(_BLOCK, np.int64)
         filled = _BLOCK
         while filled == _BLOCK:
             filled = inputs.fill_arrivals(
-                self.plan.inputs, self.index, self.seed, self.replication, cursors, block
+                self.inputs, self.index, self.seed, self.replication, cursors, block
             )
             yield from block[:filled].tolist()
+
+    def stay(self, work: float, now: int) -> int:
+        """The ticks that `work` takes from `now`, at a service rate that varies."""
+        duration = inputs.varying_stay(self.inputs, self.index, now, work)
+        return max(int(min(duration * self.inputs.scale + 0.5, FOREVER)), 1)
+
+
+class Customers:
+    """One class: what it needs, and what happens to its members."""
+
+    def __init__(self, system: "System", index: int, draws: Draws) -> None:
+        plan, record = system.plan, draws.record
+        self.env, self.log, self.index, self.draws = system.env, system.log, index, draws
+        needs = plan.layout.needs[record["need"] : record["need_end"]].tolist()
+        self.needs = [(system.pools[pool], amount) for pool, amount in needs]
+        self.pool, self.amount = self.needs[0]  # Where it waits; such a class has only one.
+        self.routes: list[tuple[Customers, float]] = []
+        self.persistence = float(record["retry"])
+        self.departure_slot = 1 + index
+        self.arrival_slot = 1 + len(plan.inputs.classes) + 3 * index
+
+        self.orbit, self.counts = 0, Counts()
+        self.windowed = bool(record["window"] != NONE)
+        self.attempts: list[int] = []
+        self.refusals: list[int] = []
+
+    def source(self) -> Process:
+        """Bring in the arrivals from outside."""
+        for now, size in zip(self.draws.arrivals(), self.draws.batches, strict=False):
+            yield until(self.env, now, self.arrival_slot + OUTSIDE)
+            for _ in repeat(None, size):
+                self.arrive(OUTSIDE, now)
+
+    def can_start(self) -> bool:
+        for pool, amount in self.needs:  # noqa: SIM110 (a generator would be a tenth of the run)
+            if pool.busy + amount > pool.servers or pool.queue:
+                return False
+        return True
+
+    def is_blocked(self) -> bool:
+        return not self.can_start() and len(self.pool.queue) >= self.pool.places
+
+    def arrive(self, way: int, now: int) -> None:
+        """Start service, join the queue, or be refused."""
+        work = next(self.draws.work[way])
+        if way != RETRYING:
+            self.counts.offered += 1
+            if self.windowed:
+                self.attempts.append(now)
+        if self.can_start():
+            self.start(work, now, now)
+        elif len(self.pool.queue) < self.pool.places:
+            self.pool.queue.append((self, work, now))
+        else:
+            self.refuse(way, now)
+
+    def start(self, work: Any, arrived: int, now: int) -> None:
+        """Take the servers until the stay ends."""
+        for pool, amount in self.needs:
+            pool.busy += amount
+        end = now + (self.draws.stay(work, now) if self.draws.varying else work)
+        until(self.env, end, self.departure_slot).callbacks.append(self.depart)
+        self.counts.started += 1
+        if self.log is not None:
+            self.log.append((self.index, arrived, now, end, STARTED))
+
+    def depart(self, stay: Any) -> None:
+        """Give the servers back, then leave or become another class."""
+        for pool, amount in self.needs:
+            pool.busy -= amount
+        self.counts.completed += 1
+        if self.pool.queue:
+            self.pool.call_waiting(stay.value)
+        if self.routes:
+            choice = next(self.draws.choices)
+            for target, below in self.routes:
+                if choice < below:
+                    move = until(self.env, stay.value, target.arrival_slot + ROUTED)
+                    move.callbacks.append(target.join)
+                    break
+
+    def join(self, move: Any) -> None:
+        """Arrive from another class."""
+        self.arrive(ROUTED, move.value)
+
+    def refuse(self, way: int, now: int) -> None:
+        """Go into orbit, or be lost."""
+        if way != RETRYING:
+            self.counts.refused += 1
+            if self.windowed:
+                self.refusals.append(now)
+        retries = self.persistence and next(self.draws.coins) < self.persistence
+        if retries:
+            self.orbit += 1
+            end = now + next(self.draws.delays)
+            until(self.env, end, self.arrival_slot + RETRYING).callbacks.append(self.retry)
+        else:
+            self.counts.lost += 1
+        if self.log is not None:
+            self.log.append((self.index, now, NONE, NONE, REFUSED if retries else LOST))
+
+    def retry(self, delay: Any) -> None:
+        """Come out of orbit and try again."""
+        self.orbit -= 1
+        self.arrive(RETRYING, delay.value)
 
 
 class System:
@@ -107,141 +223,71 @@ class System:
         self.plan, self.log, self.env = plan, log, simpy.Environment()
         self.pools = [Pool(*sizes) for sizes in plan.layout.pools[["servers", "waiting"]].tolist()]
         self.classes = [
-            Customers(plan, index, self.pools, seed, replication)
+            Customers(self, index, Draws(plan, index, seed, replication))
             for index in range(len(plan.inputs.classes))
         ]
-        self.scale = plan.inputs.scale
-        self.first, self.last = plan.layout.first, plan.layout.last
-        self.observations: list[list[int]] = []
+        for customers, record in zip(self.classes, plan.inputs.classes, strict=True):
+            routes = plan.inputs.routes[record["route"] : record["route_end"]].tolist()
+            customers.routes = [(self.classes[target], below) for target, below in routes]
+        self.seen: list[int] = []
+        self.counts = np.zeros((len(self.classes), COUNTS), np.int64)
 
     def run(self) -> tuple[Array, Array]:
         """Simulate to the end; return the trace, and the counts of each class."""
         for customers in self.classes:
-            initial = int(customers.record["initial"])
-            remaining = customers.draws(inputs.INITIAL, size=initial)
-            for _ in range(initial):
-                self.start(customers, next(remaining), arrived=NONE, now=0)
-            self.env.process(self.source(customers))
-        self.env.process(self.roster())
-        self.env.process(self.observer())
+            for _ in range(customers.draws.record["initial"]):
+                customers.start(next(customers.draws.remaining), arrived=NONE, now=0)
+            self.env.process(customers.source())
+        for process in (self.roster, self.observer, self.accountant):
+            self.env.process(process())
         self.env.run(until=(self.plan.inputs.stop + 1) << SLOT_BITS)
         if self.log is not None:
             queued = (waiting for pool in self.pools for waiting in pool.queue)
             self.log += [(c.index, arrived, NONE, NONE, OFFERED) for c, _, arrived in queued]
-        return self.trace(), np.array([customers.counts for customers in self.classes])
-
-    def until(self, tick: int, slot: int) -> simpy.Event:
-        return simpy.Timeout(self.env, (tick << SLOT_BITS | slot) - self.env.now)
-
-    def ticks(self, duration: float) -> int:
-        return max(int(min(duration * self.scale + 0.5, FOREVER)), 1)
-
-    # Processes
-
-    def source(self, customers: Customers) -> Process:
-        """Bring in the arrivals from outside."""
-        for now in customers.arrivals():
-            yield self.until(now, customers.arrival_slot + OUTSIDE)
-            for _ in range(next(customers.batches)):
-                self.arrive(customers, OUTSIDE, now)
-
-    def service(self, customers: Customers, end: int) -> Process:
-        """Hold the servers until `end`, then leave or become another class."""
-        yield self.until(end, customers.departure_slot)
-        for pool, amount in customers.needs:
-            pool.busy -= amount
-        customers.counts[COMPLETED] += self.first <= end <= self.last
-        if customers.pool.queue:
-            self.call_waiting(customers.pool, end)
-        choice = next(customers.choices) if customers.routes else 1
-        for target, below in customers.routes:
-            if choice < below:
-                yield self.until(end, self.classes[target].arrival_slot + ROUTED)
-                self.arrive(self.classes[target], ROUTED, end)
-                break
-
-    def retrial(self, customers: Customers, end: int) -> Process:
-        """Stay in orbit until `end`, then try again."""
-        customers.orbit += 1
-        yield self.until(end, customers.arrival_slot + RETRYING)
-        customers.orbit -= 1
-        self.arrive(customers, RETRYING, end)
+        return self.trace(), self.counts
 
     def roster(self) -> Process:
         """Change capacities on schedule. Nobody in service is evicted."""
         for now, index, servers in self.plan.layout.changes.tolist():
-            yield self.until(now, CHANGE_SLOT)
+            yield until(self.env, now, CHANGE_SLOT)
             self.pools[index].servers = servers
-            self.call_waiting(self.pools[index], now)
+            self.pools[index].call_waiting(now)
 
     def observer(self) -> Process:
         """Record the state at each reported time, in the order of the plan's rows."""
-        classes, pools = self.classes, self.pools
-        rooms, orbits = [p for p in pools if p.places], [c for c in classes if c.retry]
+        see, classes, pools = self.seen.append, self.classes, self.pools
+        rooms, orbits = [p for p in pools if p.places], [c for c in classes if c.persistence]
         for now in self.plan.layout.ticks.tolist():
-            yield self.until(now, OBSERVE_SLOT)
-            state: list[int] = [not (c.can_start() or c.pool.can_queue()) for c in classes]
-            state += [not (pool.can_serve(1) or pool.can_queue()) for pool in pools]
-            state += [pool.busy for pool in pools]
-            if rooms or orbits:
-                state += [len(pool.queue) for pool in rooms] + [c.orbit for c in orbits]
-            self.observations.append(state)
+            yield until(self.env, now, OBSERVE_SLOT)
+            for customers in classes:
+                see(customers.is_blocked())
+            for pool in pools:
+                see(pool.is_full())
+            for pool in pools:
+                see(pool.busy)
+            for pool in rooms:
+                see(len(pool.queue))
+            for customers in orbits:
+                see(customers.orbit)
 
-    # What happens at an instant
-
-    def arrive(self, customers: Customers, way: int, now: int) -> None:
-        """Start service, join the queue, or be refused."""
-        work, refused = next(customers.work[way]), False
-        if customers.can_start():
-            self.start(customers, work, now, now)
-        elif customers.pool.can_queue():
-            customers.pool.queue.append((customers, work, now))
-        else:
-            refused = True
-            self.refuse(customers, now)
-        if way != RETRYING:
-            if self.first <= now <= self.last:
-                customers.counts[OFFERED] += 1
-                customers.counts[REFUSED] += refused
-            if customers.windowed:
-                customers.attempts.append(now)
-                if refused:
-                    customers.refusals.append(now)
-
-    def start(self, customers: Customers, work: float, arrived: int, now: int) -> None:
-        """Take the servers."""
-        for pool, amount in customers.needs:
-            pool.busy += amount
-        if customers.varying:
-            work = inputs.varying_stay(self.plan.inputs, customers.index, now, work)
-        end = now + self.ticks(work)
-        self.env.process(self.service(customers, end))
-        customers.counts[STARTED] += self.first <= now <= self.last
-        if self.log is not None:
-            self.log.append((customers.index, arrived, now, end, STARTED))
-
-    def refuse(self, customers: Customers, now: int) -> None:
-        """Go into orbit, or be lost."""
-        retries = customers.retry and next(customers.coins) < customers.retry
-        if retries:
-            self.env.process(self.retrial(customers, now + self.ticks(next(customers.delays))))
-        else:
-            customers.counts[LOST] += self.first <= now <= self.last
-        if self.log is not None:
-            self.log.append((customers.index, now, NONE, NONE, REFUSED if retries else LOST))
-
-    def call_waiting(self, pool: Pool, now: int) -> None:
-        """Start those at the head of the queue for as long as they fit."""
-        while pool.queue and pool.busy + pool.queue[0][0].needs[0][1] <= pool.servers:
-            self.start(*pool.queue.popleft(), now)
+    def accountant(self) -> Process:
+        """Forget the counts of the warm-up, and read them at the horizon."""
+        if self.plan.layout.first:
+            yield until(self.env, self.plan.layout.first - 1, OBSERVE_SLOT)
+            for customers in self.classes:
+                customers.counts = Counts()
+        yield until(self.env, self.plan.layout.last, OBSERVE_SLOT)
+        for row, n in zip(self.counts, (c.counts for c in self.classes), strict=True):
+            row[:] = n.offered, n.refused, n.lost, n.started, n.completed
 
     def trace(self) -> Array:
         trace = np.zeros(self.plan.shape, np.int64)
-        trace[: len(self.observations[0])] = np.array(self.observations).T
-        for customers in self.classes:
+        seen = np.array(self.seen, np.int64).reshape(self.plan.shape[1], -1).T
+        trace[: len(seen)] = seen
+        for customers, record in zip(self.classes, self.plan.inputs.classes, strict=True):
             if customers.windowed:
-                window = self.plan.layout.windows[customers.record["window"]]
-                rows = (customers.index, customers.record["attempts_row"])
+                window = self.plan.layout.windows[record["window"]]
+                rows = (customers.index, record["attempts_row"])
                 for row, ticks in zip(rows, (customers.refusals, customers.attempts), strict=True):
                     trace[row] = np.diff(np.searchsorted(ticks, window))[:, 0]
         return trace

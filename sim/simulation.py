@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model import InputError, Result, Scenario, checks, units
+from ..model import InputError, Result, Scenario, checks, limits, units
 from ..model.settling import external_rates, require_stable
 from . import batches, estimates, warmup
 from .batches import ENGINES, EngineMismatchError
@@ -118,9 +118,18 @@ def sample(
         tally = run(range(count))
     else:
         precision = checks.fraction("precision", precision)
-        tally, risk = _to_precision(run, lambda t, r: setup.estimate(t, band, r), precision, risk)
+        tally, risk = _to_precision(
+            run, lambda t, r: setup.estimate(t, band, r), precision, risk, batches.work(setup.plan)
+        )
     details = {"seed": seed, "replications": tally.replications, "confidence": confidence}
     return Sample(setup, tally, risk, details)
+
+
+def check_scenario(scenario: Scenario) -> Scenario:
+    """The scenario, if it is one."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(f"expected a Scenario, not {scenario!r}; read a file with model.load")
+    return scenario
 
 
 def check_seed(seed: int) -> int:
@@ -142,7 +151,7 @@ def _prepare(
     scenario: Scenario, steady: bool, warm_up: float | str | None, duration: float | str | None,
     seed: int, jobs: int | None,
 ) -> _Setup:  # fmt: skip
-    unit = scenario.time_unit
+    unit = check_scenario(scenario).time_unit
     if duration is not None and not steady:
         raise InputError("a duration is for the steady state; over time, set the horizon")
     if not steady and scenario.start != "periodic":
@@ -195,6 +204,7 @@ def _to_precision(
     estimate: Callable[[Tally, float], Result],
     precision: float,
     risk: float,
+    work: float,
 ) -> tuple[Tally, float]:
     """Stop at the first of a fixed series of sample sizes at which the band is narrow enough.
 
@@ -202,11 +212,15 @@ def _to_precision(
     data. Its looks spend 0.9, 0.05, 0.025, … of the risk: wherever it stops, the band holds.
     """
     size, pilot = 100, run(range(_SIZING_PILOT, _SIZING_PILOT + 100))
+    width = math.inf
     while True:
-        width = half_width(estimate(pilot, 0.9 * risk))
-        count = max(math.ceil(1.05 * size * (width / precision) ** 2), 30)
+        before, width = width, half_width(estimate(pilot, 0.9 * risk))
+        count = max(math.ceil(1.05 * size * min(width / precision, 1e100) ** 2), 30)
         if count <= 30 * size:
             break
+        # A band narrows like 1/√n, as `count` assumes; but like 1/n while nobody is refused.
+        least = count if before < 2 * width < 1 else size * width / precision
+        limits.require("total_events", least * work, "events in all", "ask for less precision")
         pilot += run(range(_SIZING_PILOT + size, _SIZING_PILOT + 3 * size))
         size *= 3
     tally, spent = run(range(count)), 0.9 * risk
