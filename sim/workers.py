@@ -1,11 +1,17 @@
 """Spreading work over threads, processes or a cluster, through joblib."""
 
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from ..model import checks
 
+if TYPE_CHECKING:
+    from .remote import Connection
+
 T = TypeVar("T")
+
+connections: list["Connection"] = []
+"""The open clusters; work goes to the last. Unlike joblib's setting, this holds in all threads."""
 
 
 def job_count(jobs: int | None) -> int:
@@ -13,7 +19,7 @@ def job_count(jobs: int | None) -> int:
     import joblib
 
     if jobs is None or jobs == -1:
-        return max(joblib.effective_n_jobs(-1), 1)
+        return max(connections[-1].slots() if connections else joblib.effective_n_jobs(-1), 1)
     return checks.whole("jobs", jobs, 1)
 
 
@@ -22,10 +28,13 @@ def run_all(
 ) -> Iterator[T]:
     """`function(*task)` for each task, in the order in which they finish.
 
-    `threads` suits compiled work, which releases the interpreter lock.
+    `threads` suits compiled work, which releases the interpreter lock. Inside `cluster`, every
+    task goes to the cluster, whatever `jobs` is.
     """
     import joblib
 
+    if connections:
+        return connections[-1].run_all(function, tasks)
     parallel = joblib.Parallel(
         jobs,
         prefer="threads" if threads else "processes",

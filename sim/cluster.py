@@ -1,0 +1,110 @@
+"""Running on a Dask cluster."""
+
+import asyncio
+import logging
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+from ..model import InputError, LossqError, checks
+from . import workers
+
+_LOOPBACK = "127.0.0.1"
+
+
+class ClusterError(LossqError):
+    """A cluster cannot be reached, or cannot do the work."""
+
+
+@contextmanager
+def cluster(
+    address: str | None = None,
+    jobs: int | None = None,
+    *,
+    timeout: float = 5.0,
+    patience: float = 60.0,
+) -> Iterator[None]:
+    """Send all the parallel work of this process, from any thread, to a Dask cluster.
+
+    The results are the same bytes as local ones. The work of a worker that dies is done again.
+
+    Parameters
+    ----------
+    address
+        The scheduler's, such as "tcp://head:8786". Without one, a cluster of `jobs` processes
+        (by default one for each core) runs on this machine's loopback interface.
+    timeout
+        Seconds to wait for the scheduler to answer.
+    patience
+        Seconds to wait whenever the cluster has no worker.
+
+    Raises
+    ------
+    ClusterError
+        If Dask is not installed, the scheduler does not answer or is lost, there is no worker, or
+        a worker has another version of lossq.
+    """
+    count = workers.job_count(jobs)
+    timeout, patience = checks.positive("timeout", timeout), checks.positive("patience", patience)
+    try:
+        import distributed
+    except ImportError:
+        raise ClusterError(
+            "the Dask back end is not installed; add it with: pip install 'lossq[dask]'"
+        ) from None
+    from .remote import Connection
+
+    with ExitStack() as stack:
+        if address is None:
+            local = distributed.LocalCluster(
+                n_workers=count, threads_per_worker=1, memory_limit=0, host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0", scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )  # fmt: skip
+            reached = stack.enter_context(local).scheduler_address
+        else:
+            reached = _checked(address)
+        client = stack.enter_context(_connect(reached, timeout if address else max(timeout, 30)))
+        connection = Connection(client, patience, foreign=address is not None)
+        connection.require_workers()
+        workers.connections.append(connection)
+        stack.callback(workers.connections.remove, connection)
+        yield
+
+
+def _checked(address: str) -> str:
+    from distributed.comm import get_address_host_port
+
+    try:
+        host, port = get_address_host_port(address)
+    except (TypeError, ValueError, NotImplementedError):
+        host, port = "", 0
+    if not host or not 0 < port < 65536:
+        raise InputError(
+            f"{address!r} is not a scheduler's address; write it as tcp://HOST:PORT, as "
+            "`dask scheduler` prints it"
+        )
+    return address
+
+
+def _connect(address: str, timeout: float) -> Any:
+    """A client. Dask's would wait for ever on a port that answers but is no scheduler's."""
+    import distributed
+
+    from .remote import Client
+
+    async def greet() -> None:
+        credentials = distributed.Security().get_connection_args("client")
+        call = distributed.comm.connect(address, timeout, **credentials)
+        await (await asyncio.wait_for(call, timeout + 0.2)).close()
+
+    try:
+        with ThreadPoolExecutor(1) as thread:  # In a notebook, this thread's event loop is taken.
+            thread.submit(asyncio.run, greet()).result()
+        return Client(address, timeout=max(timeout, 30), set_as_default=False)
+    except Exception as error:
+        raise ClusterError(
+            f"cannot reach a Dask scheduler at {address} within {timeout:g} s; check that it is "
+            "running, and that this is the address that it printed and not its dashboard's"
+        ) from error

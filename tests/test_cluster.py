@@ -1,0 +1,152 @@
+"""The Dask back end, against a real scheduler and workers that these tests start on loopback."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+from lossq import model as m
+from lossq import sim
+from lossq.sim import batches
+from lossq.sim.plan import make_plan
+from lossq.sim.workers import job_count, run_all
+
+pytest.importorskip("distributed")
+psutil = pytest.importorskip("psutil")
+
+WARD = m.loss_queue(lambda t: 9 + t % 3, m.Lognormal(1, 2), 10, horizon=12, step=0.5)
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+class Farm:
+    """A scheduler and its workers, each in an empty folder of its own."""
+
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        note = folder / "scheduler.json"
+        self.scheduler = self.start("scheduler", "--port", "0", "--scheduler-file", str(note))
+        while not (note.exists() and note.read_text().endswith("}")):
+            assert self.scheduler.poll() is None
+            time.sleep(0.05)
+        self.address = json.loads(note.read_text())["address"]
+
+    def start(self, role, *arguments):
+        home = self.folder / str(len(self.processes))
+        home.mkdir()
+        command = [sys.executable, "-m", f"distributed.cli.dask_{role}", *arguments, *LOOPBACK]
+        self.processes.append(subprocess.Popen(command, cwd=home, stderr=subprocess.DEVNULL))
+        return self.processes[-1]
+
+    def worker(self):
+        return self.start("worker", self.address, "--nthreads", "1", "--no-nanny")
+
+
+@contextmanager
+def running(folder):
+    farm = Farm(folder)
+    try:
+        yield farm
+    finally:
+        for process in farm.processes:
+            process.kill()
+            process.wait()
+
+
+def test_a_cluster_from_its_first_worker_to_the_loss_of_its_scheduler(tmp_path, monkeypatch):
+    """One story, because processes are slow to start."""
+    from lossq.sim import remote
+
+    plan, local = make_plan(WARD), sim.simulate(WARD, 60, jobs=1).to_json()
+    with running(tmp_path) as farm:
+        with pytest.raises(sim.ClusterError, match="no worker"):
+            sim.cluster(farm.address, patience=0.1).__enter__()
+
+        first, second = farm.worker(), farm.worker()
+        with sim.cluster(farm.address):
+            while job_count(None) < 2:
+                assert first.poll() is None and second.poll() is None
+                time.sleep(0.05)
+
+            # Even one job, and even from another thread, goes to the workers.
+            with ThreadPoolExecutor(1) as thread:
+                places = thread.submit(lambda: set(run_all(os.getpid, [()] * 8, 1))).result()
+            assert places <= {first.pid, second.pid}
+            assert sim.simulate(WARD, 60).to_json() == local
+            assert sim.simulate(WARD, 60, engine="simpy").to_json() == local
+
+            with monkeypatch.context() as patch:
+                patch.setenv("LOSSQ_MAX_EVENTS", "5")
+                with pytest.raises(m.LimitError, match="limit of 5;"):
+                    list(run_all(make_plan, [(WARD,)], 1))
+            with monkeypatch.context() as patch:
+                patch.setattr(remote, "edition", lambda: "0.1")
+                with pytest.raises(sim.ClusterError, match=r"has lossq .* but this is 0\.1"):
+                    sim.simulate(WARD, 10)
+
+            # The first worker stalls in a task, and is killed there.
+            def batch(number, victim=first.pid, stalled=str(tmp_path / "stalled")):
+                if os.getpid() == victim:
+                    Path(stalled).touch()
+                    time.sleep(600)
+                return batches.run_batch(plan, "compiled", 0, 5 * number, 5)
+
+            tallies = run_all(batch, [(number,) for number in range(12)], 2)
+            total = next(tallies)
+            while not (tmp_path / "stalled").exists():
+                time.sleep(0.05)
+            first.kill()
+            for tally in tallies:
+                total += tally
+        assert total.differences(batches.run(plan, "compiled", 0, range(60), 1)) == []
+
+        with sim.cluster(farm.address, patience=0.5):
+            with pytest.raises(sim.ClusterError, match="no worker"):
+                list(run_all(os._exit, [(1,)], 1))
+
+            def naps():
+                yield (600,)
+                farm.scheduler.kill()
+
+            with pytest.raises(sim.ClusterError, match=r"scheduler was lost"):
+                list(run_all(time.sleep, naps(), 1))
+    assert list(run_all(os.getpid, [()], 1)) == [os.getpid()]
+
+
+def test_a_local_cluster_keeps_to_loopback_and_leaves_nothing_behind():
+    me = psutil.Process()
+    with sim.cluster(jobs=1):
+        (worker,) = run_all(os.getpid, [()], 1)
+        sockets = [s for p in (me, psutil.Process(worker)) for s in p.net_connections()]
+        assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+        assert worker != me.pid and job_count(None) == 1
+    assert not psutil.pid_exists(worker)
+
+
+@pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
+def test_an_unreachable_scheduler_is_named(listening):
+    with socket.socket() as held:
+        held.bind(("127.0.0.1", 0))
+        if listening:
+            held.listen()
+        address = f"tcp://127.0.0.1:{held.getsockname()[1]}"
+        with pytest.raises(sim.ClusterError, match=f"cannot reach a Dask scheduler at {address}"):
+            sim.cluster(address, timeout=0.3).__enter__()
+
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "tcp://127.0.0.1:port", "pigeon://x", 8786])
+def test_a_malformed_address_is_named(address):
+    with pytest.raises(m.InputError, match="tcp://HOST:PORT"):
+        sim.cluster(address).__enter__()
+
+
+def test_without_dask_the_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(sim.ClusterError, match=r"lossq\[dask\]"):
+        sim.cluster().__enter__()
