@@ -31,6 +31,16 @@ lint: $(READY)
 	mkdir -p .venv/typing && ln -sfn ../.. .venv/typing/lossq
 	cd .venv/typing && ../bin/mypy --config-file ../../pyproject.toml $(PACKAGES:%=-p lossq.%)
 
+# The peers need an older pandas, so they get an environment of their own.
+bench: .venv-bench/.ready
+	.venv-bench/bin/python -m benchmarks $(TOPICS)
+
+.venv-bench/.ready: benchmarks/requirements.lock pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install --quiet --requirement benchmarks/requirements.lock
+	.venv-bench/bin/pip install --quiet --no-deps --editable .
+	touch $@
+
 setup: $(READY)
 
 $(READY): requirements.lock pyproject.toml
