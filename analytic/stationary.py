@@ -139,5 +139,5 @@ SOLVERS = [
         "mdr", "The limit of MDR: as efp, with routed flows not Poisson", settled_departure_rate
     ),
     _steady("mol", "The limit of MOL: as efp, with routed flows unthinned", offered_load),
-    _steady("psa", "The limit of PSA: the Erlang fixed point", reduced_load),
+    _steady("psa", "The limit of PSA: as efp, with routed flows unthinned", offered_load),
 ]
