@@ -50,7 +50,7 @@ def fit(
     start: Annotated[
         Text, _option("STATE", "periodic (the default), empty, or end: as the log ends.")
     ] = None,
-    horizon: Annotated[Text, _option("TIME", "The scenario's; by default one cycle.")] = None,
+    horizon: Annotated[Text, _option("TIME", "The scenario's; by default whole cycles.")] = None,
     time_unit: Annotated[Text, _option("UNIT", "The scenario's; by default hour.")] = None,
     name: Annotated[Text, _option("TEXT", "The scenario's; by default the file's.")] = None,
     arrival: Annotated[Text, _option("COLUMN", "Arrival times; or two, as in Date+Time.")] = None,

@@ -1,5 +1,8 @@
 """The words, tables and charts of a fit."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import pandas
 
@@ -7,11 +10,13 @@ from ..model import LossqError, Result, Scenario, clock, units
 from ..model.chart import Chart, Line, Panel
 from ..model.fitting import Estimate
 from ..model.fitting.options import DAY, WEEK
+from ..model.settling import memory
 from ..model.value import Array
 from ..model.wording import counted
 from .report import Exhibit, Section, Table
 
 _PANELS = 8
+_EVENTS = 3e6
 
 
 def verdict(fit: Estimate) -> str:
@@ -217,50 +222,44 @@ def _stay_chart(fit: Estimate) -> Chart:
     return Chart("stays", "Length of stay", panels, caption)
 
 
-def _modelled(scenario: Scenario) -> Result:
-    """By the best formula that applies."""
-    from .. import analytic
+def _simulated(scenario: Scenario) -> Result:
+    """The typical cycle, from as many replications as about `_EVENTS` arrivals make."""
+    from .. import sim
 
-    try:
-        return analytic.solve(scenario, "mdr", tolerance=2e-3)
-    except LossqError:
-        return analytic.solve(scenario, "fpa", tolerance=2e-3)
+    rate = sum(customers.rate.average(scenario.end) for customers in scenario.classes.values())
+    warm_up = scenario.end * math.ceil(min(memory(scenario, 1e-3), _EVENTS / rate) / scenario.end)
+    count = int(np.clip(_EVENTS / (rate * (warm_up + scenario.end) + 1), 4, 2000))
+    return sim.simulate(scenario, count, jobs=1, band="pointwise", warm_up=warm_up)
 
 
 def _occupancy(fit: Estimate) -> Section:
     (scale, label), unit, panels = _axis(fit), units.SECONDS[fit.typical.time_unit], []
-    excuses, methods = [], []
+    caption = "The log, without its gaps and the first fill after each; and the scenario's cycle"
+    try:
+        model = _simulated(fit.typical)
+        occupancy = {name: model.occupancy(name) for name in model.scenario.pools}
+        caption += (
+            f", from {model.details['replications']:,} simulated replications after a warm-up of "
+            f"{clock.spoken(model.details['warm_up'] * unit)}."
+        )
+    except LossqError as error:
+        model, caption = None, f"The log outside its gaps. The model was not simulated: {error}."
     for name, seen in list(fit.findings.occupancy.items())[: _PANELS // 2]:
-        period, counts = fit.findings.period, np.arange(len(seen.shares))
-        means = [_cycle("observed", period, seen.phases, scale, seen.means)]
-        shares = [Line("_observed", counts, seen.shares, style="bars")]
-        members = {key: c for key, c in fit.typical.classes.items() if name in c.needs}
-        try:
-            model = _modelled(
-                fit.typical.replace(pools={name: fit.typical.pools[name]}, classes=members)
-            )
-            chances = model.occupancy()[:-1].mean(axis=0)
-        except LossqError as error:
-            excuses.append(f"The model's occupancy of {name} could not be computed: {error}")
-        else:
-            methods.append(model.method.upper())
-            style = "points" if len(chances) < 30 else "line"
-            means.append(Line("model", model.times * unit / scale, model.busy(), like="fpa"))
-            shares.append(Line("_model", np.arange(len(chances)), chances, style=style, like="fpa"))  # type: ignore[arg-type]
-        panels.append(Panel(f"{name}: over the cycle", label, "Mean busy servers", means))
-        ticks = (
-            [str(n) for n in range(most + 1)]
-            if (most := max(len(s.x) for s in shares) - 1) < 9
-            else []
-        )
-        panels.append(
-            Panel(
-                f"{name}: over all times", "Busy servers", "Share of the time", shares, ticks=ticks
-            )
-        )
-    caption = "The log outside its gaps, and the scenario in its periodic steady state"
-    caption += f" by {' or '.join(dict.fromkeys(methods))}." if methods else "."
+        means = [_cycle("observed", fit.findings.period, seen.phases, scale, seen.means)]
+        line = Line("_observed", np.arange(len(seen.shares)), seen.shares)
+        shares = [replace(line, style="bars") if len(seen.shares) < 120 else line]
+        if model is not None:
+            chances = np.trim_zeros(occupancy[name][:-1].mean(axis=0), "b")
+            line = Line("_model", np.arange(len(chances)), chances, like="fpa")
+            shares.append(replace(line, style="points") if len(chances) < 30 else line)
+            means.append(Line("model", model.times * unit / scale, model.busy(name), like="fpa"))
+        states = max(len(line.x) for line in shares)
+        ticks = [str(count) for count in range(states)] if states < 10 else []
+        panels += [
+            Panel(f"{name}: over the cycle", label, "Mean busy servers", means),
+            Panel(f"{name}: at all times", "Busy servers", "Share of time", shares, ticks=ticks),
+        ]
     if len(fit.findings.occupancy) > _PANELS // 2:
         caption += f" The first {_PANELS // 2} of {len(fit.findings.occupancy)} pools are drawn."
     chart = Chart("occupancy", "Observed occupancy and the model's", panels, caption)
-    return Section("Occupancy", [chart], excuses)
+    return Section("Occupancy", [chart])

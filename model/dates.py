@@ -45,7 +45,7 @@ _FORMS = (
     *(rf"{_WEEKDAY}{date}(?:(?:[t_:]|,? (?:at |- )?){_TIME}{_ZONE})?" for date in _DATES),
     *(rf"{date}[t_ ]?{_PACKED}{_ZONE}" for date in (_DATES[0], _DATES[-1])),
     rf"{_WEEKDAY}{_NAME} {_DAY} {_TIME}{_ZONE} (?P<year>0000)",
-    _TIME + _ZONE,
+    rf"(?![0:.h]{{1,5}} ?(?:[ap]m? ?)?-){_TIME}{_ZONE}",  # 08:00-09:00 is a range.
 )
 _ZEROED = str.maketrans("123456789", "0" * 9)
 _FIELDS = ("year", "month", "day", "a", "b", "c", "clock", "offset")
@@ -109,6 +109,11 @@ def parse(column: Sequence[cells.Cell] | Array) -> Stamps:
             for name, values in _read(match, digits.reshape(len(rows), -1)).items():
                 fields[name][rows] = values
             dotted &= match.groupdict().get("mark", ".") == "."
+    offsets = fields["offset"]
+    if len(np.unique(offsets[offsets < 0])) > 2 and not np.any(
+        (-offsets - fields["clock"]) % 86_400 > 43_200
+    ):
+        offsets[:] = np.nan  # They are the ends of ranges, as in 2024-03-04 08:00-09:00.
     return Stamps(**fields, dotted=dotted)
 
 

@@ -4,6 +4,7 @@ import inspect
 import math
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -59,7 +60,7 @@ def load(path: str | Path) -> Scenario:
 def read_toml(path: str | Path) -> dict[str, Any]:
     """The tables of a TOML file in any usual encoding."""
     data = text.read_bytes(path)
-    content = text.unfenced(text.decode(data))
+    content = unicodedata.normalize("NFC", text.unfenced(text.decode(data)))
     for number, line in enumerate(content.split("\n") if text.guessed(data) else (), 1):
         if text.garbled(line.partition("#")[0]):
             raise InputError(f"line {number} is in an unknown code page; save the file as UTF-8")

@@ -277,7 +277,7 @@ def _is_units(row: Sequence[Cell]) -> bool:
     marked = [bool(_UNIT.fullmatch(cell)) for cell in written]
     if any(_is_value(cell) and not mark for cell, mark in zip(written, marked, strict=True)):
         return False
-    named = sum(cells.unit_in(cell) is not None and " " not in cell for cell in written)
+    named = sum(cells.unit_in(cell) is not None and cell.rstrip(".").isalpha() for cell in written)
     return sum(marked) + named >= len(written) / 2
 
 

@@ -119,7 +119,7 @@ def read_rates(
         order = np.argsort(times)
         times, numbers = times[order], numbers[order]
         lengths = np.diff(times, append=span) * unit
-        sizes = _per(table, values[0], lengths, bool(rate), bool(count), per, time_unit)
+        sizes = _per(table, values[0], lengths, bool(rate), bool(count), per, time_unit, True)
         return Steps(times, numbers * unit / sizes, span)
     with located(table.place):
         shut, _ = clock.closed_minutes(closed)
@@ -299,6 +299,7 @@ def _per(
     is_count: bool,
     per: str | float | None,
     time_unit: str,
+    elapsed: bool = False,
 ) -> Array:
     """For each row, the minutes in which its value's worth of customers arrive."""
     unit, heading = units.SECONDS[time_unit] / 60, table.heading(column)
@@ -322,7 +323,7 @@ def _per(
     is_rate = is_rate or (not is_count and bool(words & RATES))
     if is_count or (words & COUNTS and not is_rate) or np.allclose(lengths, unit):
         return lengths
-    if is_rate and time_unit == "hour" and lengths.max() < DAY:
+    if is_rate and (elapsed or (time_unit == "hour" and lengths.max() < DAY)):
         return np.full(len(lengths), unit)
     raise table.error(
         'the unit is in doubt. For rates, say what they are per: per = "hour" (for lossq fit, '

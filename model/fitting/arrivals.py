@@ -42,6 +42,12 @@ class _Pool:
         return self._level(self.log.start, self.log.departure)
 
     @cached_property
+    def stays(self) -> Array:
+        """The finished ones."""
+        done = self.members & np.isfinite(self.log.start) & np.isfinite(self.log.departure)
+        return self.log.departure[done] - self.log.start[done]
+
+    @cached_property
     def queue(self) -> int:
         """The most that ever waited."""
         waited = self.log.start > self.log.arrival
@@ -78,15 +84,15 @@ class _Pool:
             return ends, []
         return find_recording(log.clock, arrivals, log.tick, self.room(1), ends, known, least)
 
-    def unsettled(self, starts: list[float], stops: list[float]) -> list[Span]:
+    def unsettled(self, window: Span, gaps: list[Span]) -> list[Span]:
         """The times after recording starts in which customers from before may hold servers.
 
         They last until the pool is seen full, 99% of stays are over, or a quarter has gone by.
         """
-        stays = (self.log.departure - self.log.start)[self.members]
-        if self.present.values.max() < self.places or not np.isfinite(stays).any():
+        if not len(self.stays):
             return []
-        longest = np.quantile(stays[np.isfinite(stays)], 0.99)
+        starts, stops = [window[0], *(g[1] for g in gaps)], [*(g[0] for g in gaps), window[1]]
+        longest = np.quantile(self.stays, 0.99)
         fills = np.append(self.present.times[self.present.values >= self.places], np.inf)
         return [
             (t, min(fills[np.searchsorted(fills, t)], t + longest, t + (stop - t) / 4))
@@ -107,15 +113,15 @@ def observe(log: Log, options: Options, account: Account) -> Findings:
     homes = np.array([names.index(group.pool) for group in log.groups])[log.group]
     pools = {n: _Pool(log, homes == i, needs, servers.get(n)) for i, n in enumerate(names)}
     whole = pools[names[0]] if len(pools) == 1 else _Pool(log, homes >= 0, needs, None)
-    window, shared = whole.recording(*_ends(log, options), options.seconds("gap"))
-    if window[1] <= window[0]:
+    if not np.ptp(log.arrival[log.counted]):
         raise InputError("everyone arrives at one moment, so there is no rate to estimate")
+    window, shared = whole.recording(*_ends(log, options), options.seconds("gap"))
     period = options.seconds("period")
     if period is None and log.clock.unit and window[1] - window[0] < DAY:
         period = math.inf
     interval = given_interval(options, log.tick)
     size = interval or _step(log.tick, period, window)
-    edges, gaps, watched = ruled(log.clock, window, size), {}, {}
+    edges, gaps = ruled(log.clock, window, size), {}
     streams: dict[int, _Stream] = {}
     for name, pool in pools.items():
         own, quiet = window, shared
@@ -123,13 +129,12 @@ def observe(log: Log, options: Options, account: Account) -> Findings:
             own, quiet = pool.recording(window, (True, True), None)
         outside = [span for span in ((window[0], own[0]), (own[1], window[1])) if np.ptp(span)]
         gaps[name] = merged(shared + quiet + outside)
-        watched[name] = Level.within(window, gaps[name])
         streams |= _streams(name, pool, window, gaps[name], edges, account)
     period = period or choose_period([stream.tally for stream in streams.values()], options)
     demands = [streams[i].demand(i, period, size, bool(interval)) for i in range(len(log.groups))]
     cycle = demands[0].profile.period
     occupancy = {
-        name: _occupancy(pool, watched[name], window, cycle)
+        name: _occupancy(pool, window, gaps[name], cycle)
         for name, pool in pools.items()
         if pool.peak
     }
@@ -152,7 +157,7 @@ def _ends(log: Log, options: Options) -> tuple[Span, tuple[bool, bool]]:
 def _step(tick: float, period: float | None, window: Span) -> float:
     """An hour, or what is as fine for another period, in whole ticks."""
     if period in (None, DAY, WEEK):
-        return math.lcm(HOUR * 1000, round(tick * 1000) or 1) / 1000
+        return max(HOUR, tick)
     if period is not None and math.isfinite(period):
         whole = (k for k in range(24, 0, -1) if not tick or abs(period / k / tick % 1) < 1e-6)
         return period / next(whole, 24)
@@ -193,41 +198,31 @@ def _streams(
 ) -> dict[int, _Stream]:
     log, counts = pool.log, pool.members & pool.log.counted
     settled = watched = Level.within(window, gaps)
-    used, where = counts.copy(), "" if name == "servers" else f" in {name}"
-    if corrected := bool(pool.servers and pool.hides):
-        starts, stops = [window[0], *(g[1] for g in gaps)], [*(g[0] for g in gaps), window[1]]
+    beyond = counts & (pool.present(log.arrival) > pool.places)
+    used, corrected = counts, bool(pool.servers and pool.hides and beyond.sum() <= counts.sum() / 5)
+    if corrected:
         told = int(not log.counted.all() or (log.since == 0 and log.clock.unit is not None))
-        unsettled = pool.unsettled(starts[told:], stops[told:])
+        unsettled = pool.unsettled(window, gaps)[told:] if pool.peak >= (pool.servers or 0) else []
         settled = Level.within(window, gaps + unsettled)
-        early = counts & (Level.of(*np.reshape(unsettled, (-1, 2)).T)(log.arrival - 1e-6) > 0)
-        early |= counts & np.isin(log.arrival, [a for a, b in unsettled if b > a])
-        extra = counts & ~early & (pool.present(log.arrival) > pool.places)
-        if extra.sum() > 0.2 * counts.sum():
-            raise InputError(
-                f"{extra.sum():,} of {counts.sum():,} arrivals{where} got in although all "
-                f"{pool.servers} servers were busy, and up to {pool.peak} were present; raise "
-                "--servers to the number that there were"
-            )
-        why = "it came as recording began, when occupancy is unknown: only the stay is used"
-        account.leave_out(why, log.rows[early], partly=True)
-        account.leave_out(
-            "it got in with no server free: only the stay is used", log.rows[extra], True
-        )
-        used &= ~early & ~extra
-    _remark(pool, where, corrected, watched, window, account)
+        first, last = np.reshape(unsettled, (-1, 2)).T
+        early = counts & (Level.of(first, last + 1e-5 * (last > first))(log.arrival) > 0)
+        beyond |= counts & np.isnan(log.departure) & (pool.room(1)(log.arrival) == 0)
+        for why, rows in (
+            ("it came before occupancy was known", early),
+            ("it came with no server free", beyond & ~early),
+        ):
+            account.leave_out(f"{why}: only the stay is used", log.rows[rows], partly=True)
+        used = counts & ~early & ~beyond
+    _remark(pool, "" if name == "servers" else f" in {name}", corrected, watched, window, account)
     members = [index for index, group in enumerate(log.groups) if group.pool == name]
-    exposed = {
-        n: settled * pool.room(n) if corrected else watched for n in set(pool.needs[members])
-    }
+    exposed = {n: settled * pool.room(n) for n in set(pool.needs[members]) if corrected}
     streams = {}
     for index in members:
-        mine, level = log.group == index, exposed[pool.needs[index]]
+        mine, level = log.group == index, exposed.get(pool.needs[index], watched)
         arrivals = log.arrival[used & mine]
-        plain = (
-            tallied(log.clock, edges, log.arrival[counts & mine], watched) if corrected else None
-        )
         tally = tallied(log.clock, edges, arrivals, level)
-        streams[index] = _Stream(log, arrivals, level, tally, plain)
+        plain = tallied(log.clock, edges, log.arrival[counts & mine], watched)
+        streams[index] = _Stream(log, arrivals, level, tally, plain if corrected else None)
     return streams
 
 
@@ -256,19 +251,20 @@ def _remark(
         )
     else:
         mend = "give --servers to correct it" if pool.peak else "that cannot be told without stays"
+        if pool.servers and pool.peak:
+            mend = f"it is not corrected, as over a fifth got in beyond {pool.servers} servers"
         account.warnings.append(
             f"A log holds only those admitted, so demand{where} is understated if anyone was "
             f"turned away; {mend}."
         )
-    stays = (pool.log.departure - pool.log.start)[pool.members]
-    if corrected and pool.log.tick > np.mean(stays[np.isfinite(stays)].tolist() or [np.inf]) / 4:
+    if corrected and len(pool.stays) and pool.log.tick > min(pool.stays.mean() / 4, HOUR):
         account.warnings.append(
             f"Times are rounded to {spoken(pool.log.tick)}, so the time full{where} is rough."
         )
 
 
-def _occupancy(pool: _Pool, watched: Level, window: Span, period: float) -> Occupancy:
-    log = pool.log
+def _occupancy(pool: _Pool, window: Span, gaps: list[Span], period: float) -> Occupancy:
+    log, watched = pool.log, Level.within(window, gaps + pool.unsettled(window, gaps))
     size = _step(log.tick, period, window) if log.tick > 900 or period != DAY else 900
     edges, phases = ruled(log.clock, window, size), even(period, size)
     step = places(log.clock.wall(edges[:-1]), period, phases)

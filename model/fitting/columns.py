@@ -44,6 +44,7 @@ class Columns:
     count: str | None = None
     outcome: str | None = None
     identity: str | None = None
+    uncounted: str | None = None
 
     @property
     def described(self) -> str:
@@ -52,7 +53,8 @@ class Columns:
         roles |= {"end" if self.count else "departure": self.departure}
         roles |= {k: (v,) for k in ("duration", "count", "outcome") if (v := getattr(self, k))}
         parts = (f"{' + '.join(map(repr, names))} as {k}" for k, names in roles.items() if names)
-        return f"Read {listed(parts)}."
+        aside = f" Each row is one customer, whatever {self.uncounted!r} says (--count)."
+        return f"Read {listed(parts)}.{aside if self.uncounted else ''}"
 
 
 def content(table: Sheet, column: str) -> str:
@@ -107,7 +109,7 @@ def find_columns(table: Sheet, options: Options) -> Columns | None:
     finder = _Finder(table, options)
     if options.rate or finder.is_rate_table():
         return None
-    count = finder.count()
+    count, ignored = finder.count(), None
     arrival, start = finder.when("arrival", count), finder.when("start", count)
     if not arrival or set(start) <= set(arrival):
         arrival, start = arrival or start, ()
@@ -117,7 +119,7 @@ def find_columns(table: Sheet, options: Options) -> Columns | None:
         departure = ()
     duration = None if departure else finder.duration([*arrival, *start])
     if not options.count and (duration or (departure and not finder.are_slots(arrival, departure))):
-        count = None
+        count, ignored = None, count
     if count:
         return Columns(arrival, departure=departure, count=count)
     if not (departure or duration or options.mean_stay):
@@ -125,7 +127,7 @@ def find_columns(table: Sheet, options: Options) -> Columns | None:
     outcomes = (table.find(name) for name in _OUTCOMES)
     outcome = next((c for c in outcomes if c and c not in arrival + start + departure), None)
     return Columns(
-        arrival, start, departure, duration,
+        arrival, start, departure, duration, uncounted=ignored,
         outcome=table.require(options.outcome) if options.outcome else outcome,
         identity=next((c for c in table.columns if _IDS.fullmatch(cells.words(c))), None),
     )  # fmt: skip
@@ -192,8 +194,8 @@ class _Finder:
     def count(self) -> str | None:
         if self.options.count:
             return self.table.require(self.options.count)
-        found = [c for c in self.holding("number") if COUNTS & set(cells.words(c).split())]
-        found = [column for column in found if self.counts(column)]
+        found = [c for c in self.holding("number", "nothing") if self.counts(c)]
+        found = [column for column in found if COUNTS & set(cells.words(column).split())]
         stays = any(self.role(c) in ("departure", "duration") for c in self.kinds if c not in found)
         if len(found) > 1 and not stays:
             raise self.doubt(found, "the counts", "count")
@@ -271,10 +273,9 @@ class _Finder:
 
     def are_slots(self, first: When, last: When) -> bool:
         """Whether rows mostly start when another ends, as intervals do and stays do not."""
-        starts, ends = (self.table.raw(when[-1])[:5000] for when in (first, last))
-        shared = set(starts)
-        closing = (cell in shared or re.search(r"[49](:59)?$", cells.shown(cell)) for cell in ends)
-        return np.mean(list(map(bool, closing))) > 0.6
+        starts, ends = set(self.table.raw(first[-1])), self.table.raw(last[-1])[:1000]
+        inclusive = re.compile(r":\d[49](?::59|:00)?(?: ?[ap]m)?$")
+        return np.mean([c in starts or bool(inclusive.search(cells.tidy(c))) for c in ends]) > 0.6
 
     def require_no_other(self, taken: When) -> None:
         """Refuse to ignore a column that may be the stays, or counts."""

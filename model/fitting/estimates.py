@@ -81,6 +81,8 @@ def estimate(path: str | Path, options: Options) -> Estimate:
         with located(path):
             findings = observe(log, options, account)
     with located(path):
+        if not any(demand.profile.mean for demand in findings.demands):
+            raise InputError("it shows no arrivals, so there is no rate to estimate")
         time_unit = units.unit(options.time_unit or findings.clock.unit or "hour")
         stays = _fit_services(log, units.SECONDS[time_unit], account) if log else {}
         _remark_on_recording(findings, account)
@@ -97,8 +99,6 @@ def _tabled(table: Sheet, options: Options) -> Findings:
         table, options.closed, options.rate, options.count, options.arrival, options.unit
     )
     edges, values = np.array(rate.times) * HOUR, np.array(rate.values)
-    if not values.any():
-        raise table.error("every rate is 0, so there is nothing to fit")
     profile = Profile((rate.period or 24) * HOUR, edges, values, np.full(len(edges), HOUR))
     return Findings([Demand(Group("customers", "servers", "customers"), profile)])
 
@@ -248,6 +248,8 @@ def _typical(
         )
     period = findings.period
     step = {DAY: 300, WEEK: 900}.get(round(period), period / 240)
+    if period in (DAY, WEEK) and min(s.mean for s in services.values()) * unit >= DAY:
+        step = HOUR
     return Scenario(
         pools={pool: Pool(servers[pool]) for pool in pools}, classes=classes, name=name,
         time_unit=time_unit, horizon=period / unit, step=step / unit, start="periodic",
@@ -259,7 +261,9 @@ def _started(
 ) -> Scenario:
     """The scenario with the start and the horizon that were asked for."""
     unit, period = units.SECONDS[typical.time_unit], findings.period
-    scenario = typical.replace(horizon=(options.seconds("horizon") or period) / unit)
+    longest = max(customers.stay.mean for customers in typical.classes.values()) * unit
+    cycles = 1 if options.start == "periodic" else math.ceil(3 * longest / period)
+    scenario = typical.replace(horizon=(options.seconds("horizon") or cycles * period) / unit)
     if options.start != "end":
         if period in (DAY, WEEK) and typical.varying and not findings.clock.unit:
             account.notes.append(f"Time 0 is midnight{' on Monday' * (period == WEEK)}.")

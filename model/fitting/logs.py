@@ -14,7 +14,7 @@ from ..sheets import Sheet
 from ..value import Array
 from .columns import Columns, given_unit, unit_of
 from .moments import Clock, Moments, resolution
-from .options import DAY, Account, Options
+from .options import DAY, HOUR, Account, Options
 
 _MOST_GROUPS = 200
 _REFUSED = r"lost|refused|blocked|rejected|denied|diverted|turned away|balked|not admitted"
@@ -127,10 +127,11 @@ def _labels(table: Sheet, column: str | None, kept: Array) -> tuple[list[str], A
         return [""], np.zeros(kept.sum(), int)
     written = np.array(table.text(table.require(column)), object)[kept]
     counts, spelt = Counter(written), dict[str, str]()
+    keys = {text: cells.tidy(text).rstrip(".") for text in counts}
     for text in sorted(counts, key=lambda text: (-counts[text], text)):
-        spelt.setdefault(cells.tidy(text), " ".join(text.split()) or "(blank)")
+        spelt.setdefault(keys[text], " ".join(text.split()) or "(blank)")
     places = {key: place for place, key in enumerate(sorted(spelt))}
-    index = {text: places[cells.tidy(text)] for text in counts}
+    index = {text: places[keys[text]] for text in counts}
     return [spelt[key] for key in places], np.array([index[text] for text in written])
 
 
@@ -150,9 +151,16 @@ def read_log(table: Sheet, columns: Columns, options: Options, account: Account)
     sieve.drop_unread("arrival", columns.arrival[0], arrival)
     if since is None or until is None:
         sieve.drop_strays(arrival)
-    tick = resolution(moments.clock.wall(arrival[sieve.kept & (arrival >= (since or -np.inf))]))
+    walls = moments.clock.wall(
+        arrival[sieve.kept & (arrival >= (-np.inf if since is None else since))]
+    )
+    tick = DAY if resolution(walls) == DAY else resolution(walls, HOUR)
     if columns.start:
         sieve.drop_unread("start", columns.start[0], np.where(refused, np.inf, start))
+        unserved = np.isinf(start) & np.isinf(times.get("departure", np.inf)) & sieve.kept
+        if not (refused.any() or (np.isfinite(start) & (start > arrival)).any()) and unserved.any():
+            account.notes.append("Nobody waits, so rows with no start were taken as refusals.")
+            refused = unserved
     if columns.duration:
         lengths, stay_tick = _durations(table, columns.duration, options, moments.clock, account)
         sieve.drop_unread("duration", columns.duration, np.where(refused, np.inf, lengths))

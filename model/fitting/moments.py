@@ -295,7 +295,9 @@ class Moments:
         instants, offset = (local - offset)[order], offset[order]
         moves = np.flatnonzero(np.diff(offset)) + 1
         if len(moves) and np.diff(instants[moves], prepend=-np.inf).min() > 20 * DAY:
-            changes = np.maximum(instants[moves] // HOUR * HOUR, instants[moves - 1] + 1e-3)
+            before, after = instants[moves - 1], instants[moves]
+            night = after - (after + offset[moves - 1] - 2 * HOUR) % DAY  # Clocks change about 2.
+            changes = np.where(night > before, night, np.maximum(after // HOUR * HOUR, before + 1))
             return Clock(changes, offset[np.append(0, moves)])
         values, counts = np.unique(offset, return_counts=True)
         usual = values[counts.argmax()]

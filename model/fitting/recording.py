@@ -144,7 +144,7 @@ def find_recording(
     proves nothing. A recording is taken to stop and start at midnight, or on the hour, where the
     silence up to then is plausible; else with an arrival.
     """
-    size = math.lcm(HOUR * 1000, round(tick * 1000) or 1) / 1000
+    size = max(HOUR, tick)
     edges = ruled(clock, ends, size)
     tally = tallied(clock, edges, arrivals, room)
     runs, rates = silences(tally, np.diff(edges), least)
