@@ -51,7 +51,8 @@ def size(
     starts = None if shifts is None else [o.moment(start) or 0 for start in shifts.split(",")]
     sizing = experiments.size(
         scenario, target, measure=str(measure), pools=pool, shifts=starts, period=o.moment(period),
-        method=method, steady=steady, replications=replications, seed=seed, jobs=jobs, progress=True,
+        method=method, steady=steady, replications=replications, seed=seed, jobs=jobs,
+        progress=True,
     )  # fmt: skip
     show.publish(sizing.report(str(file)), out, jobs)
     if form == o.Format.SUMMARY:

@@ -14,7 +14,7 @@ from .sources import chosen
 
 
 def audit(sources: Iterable[str | Source] | None = None, lab: Lab | None = None) -> Report:
-    """Check the claims of the named sources, or of all; a `Source` of your own may be among them."""
+    """Check the claims of the named sources, or of all. A `Source` of your own will do too."""
     lab, wanted = lab or Lab(), chosen(sources)
     sections, outcomes = [], Counter[str]()
     for source in wanted:

@@ -1,4 +1,4 @@
-"""`calibrate`: how often the simultaneous band holds the truth, and how often it exposes a fault."""
+"""`calibrate`: how often the simultaneous band holds the truth, and exposes a fault."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ _CHUNK = 25
 
 @dataclass(frozen=True)
 class Trial:
-    """Simulate `scenario`, and ask whether the band holds the exact solution of `truth` or of it."""
+    """Whether the band for `scenario` holds its exact solution, or that of `truth` if given."""
 
     name: str
     scenario: Scenario

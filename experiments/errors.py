@@ -82,15 +82,14 @@ class Errors:
     def growth_needed(self, tolerance: float) -> float:
         """About how many times as many replications would decide it; NaN if there is no band.
 
-        The true error is guessed as the observed one less what noise could explain.
+        The true error is guessed as nothing where the curve is inside the band, and elsewhere as
+        the observed one less a standard error or so.
         """
         error, lower, upper = self.difference.value, self.difference.lower, self.difference.upper
         if lower is None or upper is None or not len(error):
             return math.nan
         half, size = (upper - lower) / 2, np.abs(error)
-        guess = np.maximum(size - _NOISE * half, 0)
-        # Where the curve leaves the band the error is real, and a third of the noise is allowed.
-        guess = np.where(size > half, size - half / 4, guess)
+        guess = np.where((lower > 0) | (upper < 0), size - half / 4, 0)
         if (beyond := guess > tolerance).any():
             return float(np.min(1.25 * half[beyond] / (guess[beyond] - tolerance)) ** 2)
         return float(np.max((1 + _NOISE) * half / np.maximum(tolerance - guess, 1e-12)) ** 2)

@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -26,7 +28,7 @@ each = pytest.mark.parametrize(
 
 def area(function, start):
     edges = [start, *(e for e in (1, 3, 10, 100) if e > start), np.inf]
-    return sum(integrate.quad(function, a, b)[0] for a, b in zip(edges, edges[1:], strict=False))
+    return sum(integrate.quad(function, a, b)[0] for a, b in pairwise(edges))
 
 
 @each

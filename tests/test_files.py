@@ -69,7 +69,7 @@ def test_bad_input_names_the_file_the_key_and_the_cause(tmp_path, old, new, mess
 
 
 def test_routing_that_sums_above_one_is_refused():
-    with pytest.raises(m.InputError, match="sum to 1.1"):
+    with pytest.raises(m.InputError, match=r"sum to 1\.1"):
         m.CustomerClass(service=m.Exponential(1), next={"a": 0.6, "b": 0.5})
 
 

@@ -29,7 +29,7 @@ def balanced(meets: Callable[[Design], bool], loads: Array, least: Sequence[int]
 
 
 def trimmed(meets: Callable[[Design], bool], design: Design, least: Sequence[int]) -> Design:
-    """Take servers from each slot in turn, until none can lose one. Each success doubles the cut."""
+    """Take servers from each slot in turn, until none can lose one. Success doubles the cut."""
     cuts, progress = [1] * len(design), True
     while progress:
         progress = False

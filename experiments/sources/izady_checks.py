@@ -8,6 +8,7 @@ import numpy as np
 from ... import analytic
 from ...model import Result, Scenario
 from ...model.value import Array
+from ...model.wording import shown
 from ..claims import Finding, Outcome
 from ..errors import Errors, ks_distance, measure
 from ..lab import Lab
@@ -36,9 +37,9 @@ def _errors(lab: Lab, scenario: Scenario, method: str, name: str = "customers") 
     return measure(lab.solve(scenario, method), reference(lab, scenario), name, ks=False)
 
 
-def _span(values: Iterable[float], digits: int = 2) -> str:
+def _span(values: Iterable[float]) -> str:
     values = list(values)
-    return f"{min(values):.{digits}g} to {max(values):.{digits}g}"
+    return f"{shown(min(values), 2)} to {shown(max(values), 2)}"
 
 
 def single_server(lab: Lab) -> Finding:
@@ -92,7 +93,8 @@ def mol_peaks(lab: Lab) -> Finding:
 def mol_troughs(lab: Lab) -> Finding:
     troughs = [(exact.min(), mol.min()) for exact, mol in _last_days(lab)]
     high = [mol > exact for exact, mol in troughs]
-    ours = f"Too high in {sum(high)} of {len(high)} cases, by up to {max(m - e for e, m in troughs):.2g}."
+    widest = max(mol - exact for exact, mol in troughs)
+    ours = f"Too high in {sum(high)} of {len(high)} cases, by up to {widest:.2g}."
     return Finding(
         ours, "Troughs near zero are compared by their leading digits.", Outcome.of(high)
     )
@@ -164,7 +166,7 @@ def error_follows_residual(lab: Lab) -> Finding:
         error = np.abs(_errors(lab, queue(*case), "fpa").difference.value)
         correlations.append(np.corrcoef(gap, error)[0, 1])
         ratios.append(error.max() / gap.max())
-    ours = f"Correlations of {_span(correlations)}; FPA's peak error is {_span(ratios)} times the residual's."
+    ours = f"Correlations of {_span(correlations)}; FPA's peak is {_span(ratios)} times as high."
     holds = [c >= 0.8 for c in correlations] + [0.5 <= ratio <= 2 for ratio in ratios]
     return Finding(ours, _NUMERICAL, Outcome.of(holds))
 
@@ -197,15 +199,14 @@ def ks_worst(lab: Lab) -> Finding:
 def _accuracy(lab: Lab, scenario: Scenario) -> Finding:
     errors = [_errors(lab, scenario, "fpa", name) for name in scenario.classes]
     worst = max(e.largest for e in errors)
-    ours = f"Mean errors of {_span(e.mean.value for e in errors)}; the largest error is {worst.value:.2g}."
+    means = _span(e.mean.value for e in errors)
+    ours = f"Mean errors of {means}; the largest error is {worst.value:.2g}."
     doubt = (
         f"Noise in the means is up to {max(e.noise for e in errors):.1g}; the largest error is "
         f"{worst.lower:.2g} to {worst.upper:.2g} with 95% confidence."
     )
-    if max(e.noise for e in errors) > 0.005 or worst.lower <= 0.05 < worst.upper:
-        undecided = f"{doubt} More replications are needed."
-        if max(e.mean.value for e in errors) > 0.01 or worst.value > 0.05:
-            return Finding(ours, undecided, Outcome.NOT_CHECKABLE)
+    if max(e.noise for e in errors) > 0.005:
+        return Finding(ours, f"{doubt} More replications are needed.", Outcome.NOT_CHECKABLE)
     holds = [all(e.mean.value <= 0.01 for e in errors), worst.value <= 0.05]
     return Finding(ours, doubt, Outcome.of(holds))
 
@@ -228,7 +229,8 @@ def station_six(lab: Lab) -> Finding:
         for name in (first, second)
     )
     doubt = f"Noise is {errors[first].noise / level[first]:.1%} of mean blocking at {first}."
-    return Finding(f"Worst and next, {ours}.", doubt, Outcome.of([first == "station 6"]))
+    clear = errors[first].mean.value > 2 * errors[first].noise
+    return Finding(f"Worst and next, {ours}.", doubt, Outcome.of([first == "station 6"] * clear))
 
 
 def state_count(lab: Lab) -> Finding:
@@ -260,4 +262,4 @@ def speed_and_size(lab: Lab) -> Finding:
 
 def original_times(lab: Lab) -> Finding:
     ours = "The authors' MATLAB code and machine are not available."
-    return Finding(ours, "", Outcome.NOT_CHECKABLE)
+    return Finding(ours, "Nothing was measured.", Outcome.NOT_CHECKABLE)

@@ -120,7 +120,7 @@ CLAIMS = [
         "In the network, relative accuracy is lowest at station 6.",
         "Section 4, Figure 9",
         "Station 6",
-        "Mean error over mean blocking is largest there.",
+        "Mean error over mean blocking is largest there, and over twice the noise.",
         check.station_six,
     ),
     Claim(
@@ -141,7 +141,8 @@ CLAIMS = [
         "FPA is fast, its time nearly independent of the number of servers.",
         "Sections 2.3 and 5",
         "Under 2 s",
-        "Under 2 s; less than 4 times as long for 4 times the servers; at 200 servers over 10 times faster than the exact solution.",
+        "Under 2 s; less than 4 times as long for 4 times the servers; at 200 servers "
+        "over 10 times faster than the exact solution.",
         check.speed_and_size,
         timed=True,
     ),
