@@ -1,4 +1,4 @@
-"""`python -m benchmarks [TOPIC...]` prints one Markdown table; it exits 1 if a topic fails to run."""
+"""`python -m benchmarks [TOPIC...]` prints one Markdown table, and exits 1 if a topic crashes."""
 
 import argparse
 import ast

@@ -7,47 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..model import LossqError, limits
-from ..model.jit import bare
-from ..model.value import Array
-from .engine import allocate as allocate_general
-from .engine import replicate as replicate_general
-from .plain import allocate as allocate_plain
-from .plain import applies as is_plain
-from .plain import replicate as replicate_plain
-from .plan import COUNTS, Inputs, Layout, Plan
-from .tally import Sums, Tally, accumulate, empty_sums
+from . import engine, plain, state
+from .plan import COUNTS, Plan
+from .tally import Tally, accumulate, empty_sums
 from .workers import job_count, run_all
 
 ENGINES = ("compiled", "simpy")
-_SECONDS_PER_EVENT = {"compiled": 5e-8, "simpy": 6e-6}  # Rough; they only size the batches.
+_SECONDS_PER_EVENT = {"compiled": 4e-8, "simpy": 3e-6}  # Rough; they only size the batches.
 
 
 class EngineMismatchError(LossqError):
     """The two engines disagree, which is a defect in lossq."""
-
-
-@bare
-def _run_plain(
-    inputs: Inputs, layout: Layout, state: Any, seed: int, first: int,
-    trace: Array, counts: Array, sums: Sums, totals: Array,
-) -> int:  # fmt: skip
-    for i in range(len(totals)):
-        if not replicate_plain(inputs, layout, state, seed, first + i, trace, counts):
-            return i
-        accumulate(sums, trace, counts, totals[i])
-    return len(totals)
-
-
-@bare
-def _run_general(
-    inputs: Inputs, layout: Layout, state: Any, seed: int, first: int,
-    trace: Array, counts: Array, sums: Sums, totals: Array,
-) -> int:  # fmt: skip
-    for i in range(len(totals)):
-        if not replicate_general(inputs, layout, state, seed, first + i, trace, counts):
-            return i
-        accumulate(sums, trace, counts, totals[i])
-    return len(totals)
 
 
 def run_batch(plan: Plan, name: str, seed: int, first: int, count: int) -> Tally:
@@ -60,14 +30,14 @@ def run_batch(plan: Plan, name: str, seed: int, first: int, count: int) -> Tally
         for i in range(count):
             accumulate(sums, *System(plan, seed, first + i).run(), totals[i])
         return Tally.of(sums, totals, classes)
-    allocate: Any = allocate_plain if is_plain(plan) else allocate_general
-    run = _run_plain if is_plain(plan) else _run_general
+    allocate: Any = plain.allocate if plain.applies(plan) else state.allocate
+    run: Any = plain.run if plain.applies(plan) else engine.run
     trace, counts = np.zeros(plan.shape, np.int64), np.zeros((classes, COUNTS), np.int64)
     done, room = 0, 256
     while done < count:
-        state = allocate(plan, room)
+        memory = allocate(plan, room)
         done += run(
-            plan.inputs, plan.layout, state, seed, first + done, trace, counts, sums, totals[done:]
+            plan.inputs, plan.layout, memory, seed, first + done, trace, counts, sums, totals[done:]
         )
         room *= 4
     return Tally.of(sums, totals, classes)

@@ -1,31 +1,26 @@
-"""The compiled engine: what `processes` states, as one loop over a heap of event keys.
+"""The compiled engine: what `processes` states, as one loop over an agenda of event keys.
 
 Customers of one class who are in service, or in orbit, are interchangeable, so an event needs
 no content beyond its key.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..model import limits
-from ..model.jit import bare, inlined, record
+from ..model.jit import bare, inlined
 from ..model.value import Array
-from .heap import NEVER, pop, push, replace_top
+from .agenda import add, earliest, move, remove
 from .inputs import (
     BATCH,
-    CURSOR,
     DELAY,
     INITIAL,
-    PURPOSES,
     RETRY,
     ROUTE,
     WORK,
-    fill_arrivals,
     initial_work,
     stream,
     ticks,
-    uniform,
     varying_stay,
 )
 from .plan import (
@@ -42,92 +37,31 @@ from .plan import (
     STARTED,
     Inputs,
     Layout,
-    Plan,
 )
-from .quantiles import quantile
+from .state import State, draw, next_arrival, note, reset, schedule
+from .tally import Sums, accumulate
 
-_BLOCK = 128
-_POOL = record("servers busy head queued")
-_CLASS = record("orbit used filled", "", ("keys", "i8", PURPOSES), ("drawn", "i8", PURPOSES))
-_WAITER = record("kind arrived", "work")
-_SIZES = record("events logged overflow")
-
-
-class State(NamedTuple):
-    """Working memory. A replication that outgrows it is run again with more."""
-
-    pools: Array
-    classes: Array
-    cursors: Array
-    arrivals: Array
-    sources: Array
-    """A heap with each class's next arrival from outside."""
-    events: Array
-    """A heap of departures, routed arrivals and retries."""
-    queues: Array
-    log: Array
-    sizes: Array
-
-
-def allocate(plan: Plan, room: int, logging: bool = False) -> State:
-    """Memory for `room` customers in each queue and in orbit; `room` is a power of two."""
-    pools, classes = len(plan.layout.pools), len(plan.inputs.classes)
-    queues = int((plan.layout.pools["waiting"] > 0).sum())
-    limits.require("values", room * max(queues, 1), "customers to keep track of at once")
-    return State(
-        np.zeros(pools, _POOL),
-        np.zeros(classes, _CLASS),
-        np.zeros(classes, CURSOR),
-        np.zeros((classes, _BLOCK), np.int64),
-        np.zeros(classes + 2, np.int64),
-        np.zeros(int(min(plan.most.sum(), 2 * plan.events)) + room, np.int64),
-        np.zeros((queues, room), _WAITER),
-        np.zeros((room if logging else 0, 5), np.int64),
-        np.zeros(1, _SIZES),
-    )
-
-
-@inlined
-def _draw(mine: Any, purpose: int) -> float:
-    """The next number of one of a class's streams."""
-    mine.drawn[purpose] += 1
-    return uniform(mine.keys[purpose], mine.drawn[purpose] - 1)
-
-
-@inlined
-def _schedule(events: Array, sizes: Any, key: int) -> None:
-    if sizes.events + 2 < len(events):
-        push(events, sizes.events, key)
-        sizes.events += 1
-    else:
-        sizes.overflow = 1
-
-
-@bare
-def _log(log: Array, sizes: Any, c: int, arrived: int, start: int, end: int, outcome: int) -> None:
-    if sizes.logged == len(log):
-        sizes.overflow = 1
-        return
-    row = log[sizes.logged]
-    row[0], row[1], row[2], row[3], row[4] = c, arrived, start, end, outcome
-    sizes.logged += 1
+_U = np.uint64
+# Numba would compile a function again for each plain constant that it is called with.
+_NONE, _ZERO, _STARTED = np.int64(NONE), np.int64(0), np.int64(STARTED)
+_BATCH, _DELAY, _RETRY, _ROUTE = np.array([BATCH, DELAY, RETRY, ROUTE], np.int64)
 
 
 @inlined
 def _can_start(kind: Any, needs: Array, pools: Array) -> bool:
-    fits = True
     for n in range(kind.need, kind.need_end):
-        need = needs[np.uint64(n)]
-        pool = pools[np.uint64(need.pool)]
-        fits &= (pool.busy + need.amount <= pool.servers) & (pool.queued == 0)
-    return fits
+        need = needs[_U(n)]
+        pool = pools[_U(need.pool)]
+        if pool.busy + need.amount > pool.servers or pool.queued:
+            return False
+    return True
 
 
 @inlined
 def _hold(kind: Any, needs: Array, pools: Array, sign: int) -> None:
     for n in range(kind.need, kind.need_end):
-        need = needs[np.uint64(n)]
-        pools[np.uint64(need.pool)].busy += sign * need.amount
+        need = needs[_U(n)]
+        pools[_U(need.pool)].busy += sign * need.amount
 
 
 @inlined
@@ -135,22 +69,22 @@ def _start(
     inputs: Inputs, layout: Layout, state: State, counts: Array,
     c: int, work: float, arrived: int, now: int,
 ) -> None:  # fmt: skip
-    kind = inputs.classes[np.uint64(c)]
-    _hold(kind, layout.needs, state.pools, 1)
+    kind = inputs.classes[_U(c)]
+    _hold(kind, layout.needs, state.pools, np.int64(1))
     if kind.speed != NONE:
         work = varying_stay(inputs, c, now, work)
     end = now + ticks(work, inputs.scale)
-    _schedule(state.events, state.sizes[0], end << SLOT_BITS | 1 + c)
-    counts[np.uint64(c), STARTED] += layout.first <= now <= layout.last
+    schedule(state, end << SLOT_BITS | 1 + c)
+    counts[_U(c), STARTED] += layout.first <= now <= layout.last
     if len(state.log):
-        _log(state.log, state.sizes[0], c, arrived, now, end, STARTED)
+        note(state.log, state.run[0], c, arrived, now, end, _STARTED)
 
 
-@bare
+@inlined
 def _call_waiting(
     inputs: Inputs, layout: Layout, state: State, counts: Array, p: int, now: int
 ) -> None:
-    pool = state.pools[p]
+    pool = state.pools[_U(p)]
     while pool.queued:
         waiter = state.queues[layout.pools[p].queue, pool.head]
         if pool.busy + layout.needs[inputs.classes[waiter.kind].need].amount > pool.servers:
@@ -165,51 +99,74 @@ def _arrive(
     inputs: Inputs, layout: Layout, state: State, counts: Array, c: int, way: int, now: int
 ) -> bool:
     """Start service, join the queue, or be refused; return whether refused."""
-    kind, mine, sizes = inputs.classes[np.uint64(c)], state.classes[np.uint64(c)], state.sizes[0]
-    tail = _draw(mine, WORK + way)
+    kind = inputs.classes[_U(c)]
+    work = draw(inputs, state, c, WORK + way, kind.service)
     if _can_start(kind, layout.needs, state.pools):
-        work = quantile(inputs.tables, kind.service, tail)
         _start(inputs, layout, state, counts, c, work, now, now)
         return False
-    p = layout.needs[kind.need].pool
+    p = _U(layout.needs[_U(kind.need)].pool)
     pool, room = state.pools[p], state.queues.shape[1]
     if pool.queued < layout.pools[p].waiting:
         waiter = state.queues[layout.pools[p].queue, (pool.head + pool.queued) & (room - 1)]
-        waiter.kind, waiter.arrived = c, now
-        waiter.work = quantile(inputs.tables, kind.service, tail)
+        waiter.kind, waiter.arrived, waiter.work = c, now, work
         pool.queued += 1
-        sizes.overflow |= pool.queued == room
+        state.run[0].overflow |= pool.queued == room
         return False
-    retries = kind.retry > 0 and _draw(mine, RETRY) < kind.retry
+    retries = kind.retry > 0 and draw(inputs, state, c, _RETRY, _NONE) < kind.retry
     if retries:
-        mine.orbit += 1
-        end = now + ticks(quantile(inputs.tables, kind.delay, _draw(mine, DELAY)), inputs.scale)
-        _schedule(state.events, sizes, end << SLOT_BITS | 1 + len(counts) + 3 * c + RETRYING)
+        state.classes[c].orbit += 1
+        end = now + ticks(draw(inputs, state, c, _DELAY, kind.delay), inputs.scale)
+        schedule(state, end << SLOT_BITS | 1 + len(counts) + 3 * c + RETRYING)
     else:
-        counts[c, LOST] += layout.first <= now <= layout.last
+        counts[_U(c), LOST] += layout.first <= now <= layout.last
     if len(state.log):
-        _log(state.log, sizes, c, now, NONE, NONE, REFUSED if retries else LOST)
+        note(state.log, state.run[0], c, now, _NONE, _NONE, REFUSED if retries else LOST)
     return True
 
 
 @inlined
-def _next_source(inputs: Inputs, state: State, c: int, seed: int, replication: int) -> int:
-    """The key of class c's next arrival from outside."""
-    mine = state.classes[np.uint64(c)]
-    if mine.used == _BLOCK:
-        mine.used = 0
-        mine.filled = fill_arrivals(inputs, c, seed, replication, state.cursors, state.arrivals[c])
-    if mine.used == mine.filled:
-        return NEVER
-    mine.used += 1
-    tick = state.arrivals[np.uint64(c), np.uint64(mine.used - 1)]
-    return tick << SLOT_BITS | 1 + len(state.classes) + 3 * c + OUTSIDE
+def _depart(inputs: Inputs, layout: Layout, state: State, counts: Array, c: int, now: int) -> int:
+    """Release the servers; return the class that the customer becomes, or NONE."""
+    kind = inputs.classes[_U(c)]
+    _hold(kind, layout.needs, state.pools, np.int64(-1))
+    counts[_U(c), COMPLETED] += layout.first <= now <= layout.last
+    if len(state.queues):
+        _call_waiting(inputs, layout, state, counts, layout.needs[kind.need].pool, now)
+    if kind.route == kind.route_end:
+        return NONE
+    choice, route = draw(inputs, state, c, _ROUTE, _NONE), kind.route
+    for other in range(kind.route, kind.route_end):
+        route += choice >= inputs.routes[_U(other)].below
+    return inputs.routes[_U(route)].target if route < kind.route_end else NONE
 
 
 @inlined
-def _batch_size(inputs: Inputs, state: State, c: int) -> int:
-    law = inputs.classes[np.uint64(c)].batch
-    return 1 if law == NONE else int(quantile(inputs.tables, law, _draw(state.classes[c], BATCH)))
+def _from_outside(inputs: Inputs, state: State, c: int, leaf: int) -> bool:
+    """Whether someone comes. The source's event stays due until the last of a batch has."""
+    law, mine, left = inputs.classes[_U(c)].batch, state.classes[_U(c)], 1
+    if law != NONE:
+        left = mine.batch or int(draw(inputs, state, c, _BATCH, law))
+        mine.batch = max(left - 1, 0)
+    if left <= 1:
+        move(state.sources, leaf, next_arrival(inputs, state, c))
+    return left > 0
+
+
+@inlined
+def _count_attempt(
+    kind: Any, layout: Layout, trace: Array, counts: Array, c: int, now: int, k: int, refused: bool
+) -> None:
+    """Count a first attempt that comes between observations k − 1 and k."""
+    if layout.first <= now <= layout.last:
+        counts[_U(c), OFFERED] += 1
+        counts[_U(c), REFUSED] += refused
+    if kind.window != NONE:
+        window = layout.windows[_U(kind.window)]
+        near = _U(k - ((k > 0) & (now < window[_U(max(k - 1, 0)), 1])))
+        if near < _U(len(window)):
+            inside = now >= window[near, 0]
+            trace[_U(c), near] += inside & refused
+            trace[_U(kind.attempts_row), near] += inside
 
 
 @inlined
@@ -233,130 +190,67 @@ def _observe(inputs: Inputs, layout: Layout, state: State, trace: Array, k: int)
 
 
 @bare
-def _reset(
-    inputs: Inputs, layout: Layout, state: State, counts: Array, seed: int, replication: int
-) -> None:
-    sizes = state.sizes[0]
-    sizes.events = sizes.logged = sizes.overflow = 0
-    state.events[:] = NEVER
-    state.sources[:] = NEVER
-    counts[:] = 0
-    for p in range(len(state.pools)):
-        pool = state.pools[p]
-        pool.servers, pool.busy, pool.head, pool.queued = layout.pools[p].servers, 0, 0, 0
-    for c in range(len(state.classes)):
-        kind, mine, cursor = inputs.classes[c], state.classes[c], state.cursors[c]
-        cursor.drawn = cursor.piece = cursor.tick = cursor.cycles = 0
-        mine.orbit, mine.used = 0, _BLOCK
-        for purpose in range(PURPOSES):
-            mine.keys[purpose] = stream(seed, replication, kind.name, purpose)
-            mine.drawn[purpose] = 0
-        for n in range(kind.initial):
-            work = initial_work(inputs, c, mine.keys[INITIAL], n)
-            _start(inputs, layout, state, counts, c, work, np.int64(NONE), np.int64(0))
-        push(state.sources, c, _next_source(inputs, state, c, seed, replication))
-
-
-@inlined
-def _depart(inputs: Inputs, layout: Layout, state: State, counts: Array, c: int, now: int) -> int:
-    """Release the servers; return the class that the customer becomes, or NONE."""
-    kind = inputs.classes[np.uint64(c)]
-    _hold(kind, layout.needs, state.pools, -1)
-    counts[np.uint64(c), COMPLETED] += layout.first <= now <= layout.last
-    if len(state.queues):
-        _call_waiting(inputs, layout, state, counts, layout.needs[kind.need].pool, now)
-    if kind.route == kind.route_end:
-        return NONE
-    choice, route = _draw(state.classes[np.uint64(c)], ROUTE), kind.route
-    for other in range(kind.route, kind.route_end):
-        route += choice >= inputs.routes[np.uint64(other)].below
-    return inputs.routes[np.uint64(route)].target if route < kind.route_end else NONE
-
-
-@inlined
-def _count_attempts(
-    kind: Any, layout: Layout, trace: Array, counts: Array,
-    c: int, now: int, k: int, size: int, refused: int,
-) -> None:  # fmt: skip
-    """Count first attempts that come between observations k − 1 and k."""
-    if layout.first <= now <= layout.last:
-        counts[np.uint64(c), OFFERED] += size
-        counts[np.uint64(c), REFUSED] += refused
-    if kind.window != NONE:
-        window = layout.windows[np.uint64(kind.window)]
-        near = k - ((k > 0) & (now < window[np.uint64(max(k - 1, 0)), 1]))
-        if near < len(window) and now >= window[np.uint64(near), 0]:
-            trace[np.uint64(c), np.uint64(near)] += refused
-            trace[np.uint64(kind.attempts_row), np.uint64(near)] += size
-
-
-@inlined
-def _advance(
-    inputs: Inputs, layout: Layout, state: State, seed: int, replication: int,
-    trace: Array, counts: Array, k: int, until: int,
-) -> None:  # fmt: skip
-    """Handle the customers' events whose keys are below `until`."""
-    classes, sizes = len(inputs.classes), state.sizes[0]
-    while not sizes.overflow:
-        key = min(state.events[0], state.sources[0])
-        if key >= until:
-            return
-        now, slot, size = key >> SLOT_BITS, (key & OBSERVE_SLOT) - 1, 1
-        c, way = divmod(slot - classes, 3)
-        if slot >= classes and way == OUTSIDE:
-            replace_top(state.sources, classes, _next_source(inputs, state, c, seed, replication))
-            size = _batch_size(inputs, state, c)
-        else:
-            pop(state.events, sizes.events)
-            sizes.events -= 1
-        if slot < classes:
-            c, way = _depart(inputs, layout, state, counts, slot, now), ROUTED
-            if c == NONE:
+def run(
+    inputs: Inputs, layout: Layout, state: State, seed: int, first: int,
+    trace: Array, counts: Array, sums: Sums, totals: Array,
+) -> int:  # fmt: skip
+    """Accumulate a replication for each row of `totals`; return how many `state` had room for."""
+    classes, times, agenda = len(inputs.classes), len(layout.ticks), state.agenda
+    for i in range(len(totals)):
+        reset(layout, state, seed, first + i)
+        trace[:] = 0
+        counts[:] = 0
+        for c in range(classes):
+            ages = stream(seed, first + i, inputs.classes[c].name, np.int64(INITIAL))
+            for n in range(inputs.classes[c].initial):
+                work = initial_work(inputs, c, ages, n)
+                _start(inputs, layout, state, counts, c, work, _NONE, _ZERO)
+            add(state.sources, next_arrival(inputs, state, c))
+        k = changed = pause = 0
+        while not state.run[0].overflow:
+            (inside, leaf), (outside, source) = earliest(agenda), earliest(state.sources)
+            key = min(inside, outside)
+            if key >= pause:  # A change of capacity or an observation may be due first.
+                change = layout.changes[changed]
+                # After the last observation, its window has yet to close.
+                look = (layout.ticks[k] if k < times else inputs.stop) << SLOT_BITS | OBSERVE_SLOT
+                pause = min(look, change.tick << SLOT_BITS)
+                if key < pause:
+                    continue
+                if pause < look:
+                    state.pools[change.pool].servers = change.servers
+                    _call_waiting(inputs, layout, state, counts, change.pool, change.tick)
+                    changed += 1
+                elif k < times:
+                    _observe(inputs, layout, state, trace, k)
+                    k += 1
+                else:
+                    break
                 continue
-            key = now << SLOT_BITS | 1 + classes + 3 * c + ROUTED
-            if min(state.events[0], state.sources[0]) < key:  # Others come first at this instant.
-                _schedule(state.events, sizes, key)
-                continue
-        refused = 0
-        for _ in range(size):
-            refused += _arrive(inputs, layout, state, counts, c, way, now)
-        if way == RETRYING:
-            state.classes[c].orbit -= 1
-        else:
-            kind = inputs.classes[np.uint64(c)]
-            _count_attempts(kind, layout, trace, counts, c, now, k, size, refused)
 
-
-@bare
-def replicate(
-    inputs: Inputs, layout: Layout, state: State, seed: int, replication: int,
-    trace: Array, counts: Array,
-) -> bool:  # fmt: skip
-    """Fill `trace` and `counts` with one replication; False means that `state` is too small."""
-    _reset(inputs, layout, state, counts, seed, replication)
-    trace[:] = 0
-    changed, times = 0, len(layout.ticks)
-    for k in range(times + 1):  # After the last observation, its window has yet to close.
-        look = (layout.ticks[k] if k < times else inputs.stop) << SLOT_BITS | OBSERVE_SLOT
-        while True:
-            change = layout.changes[changed]
-            until = min(look, change.tick << SLOT_BITS)
-            _advance(inputs, layout, state, seed, replication, trace, counts, k, until)
-            if until == look:
-                break
-            state.pools[change.pool].servers = change.servers
-            _call_waiting(inputs, layout, state, counts, change.pool, change.tick)
-            changed += 1
-        if k < times:
-            _observe(inputs, layout, state, trace, k)
-    return not state.sizes[0].overflow
-
-
-def log_rows(plan: Plan, state: State) -> Array:
-    """The log of the replication just run, followed by those still waiting."""
-    rows = state.log[: state.sizes[0]["logged"]].tolist()
-    for pool, queue in zip(state.pools, plan.layout.pools["queue"], strict=True):
-        for place in range(pool["head"], pool["head"] + pool["queued"]):
-            waiter = state.queues[queue, place % state.queues.shape[1]]
-            rows.append([waiter["kind"], waiter["arrived"], NONE, NONE, OFFERED])
-    return np.array(rows, np.int64)
+            now, slot = key >> SLOT_BITS, (key & OBSERVE_SLOT) - 1
+            if outside < inside:
+                c, way = (slot - classes) // 3, np.int64(OUTSIDE)
+                if not _from_outside(inputs, state, c, source):
+                    continue
+            elif slot < classes:
+                remove(agenda, leaf)
+                c, way = _depart(inputs, layout, state, counts, slot, now), np.int64(ROUTED)
+                if c == NONE:
+                    continue
+                key = now << SLOT_BITS | 1 + classes + 3 * c + ROUTED
+                if min(earliest(agenda)[0], outside) < key:  # Others come first at this instant.
+                    schedule(state, key)
+                    continue
+            else:
+                remove(agenda, leaf)
+                c, way = divmod(slot - classes, 3)
+            refused = _arrive(inputs, layout, state, counts, c, way, now)
+            if way == RETRYING:
+                state.classes[c].orbit -= 1
+            else:
+                _count_attempt(inputs.classes[_U(c)], layout, trace, counts, c, now, k, refused)
+        if state.run[0].overflow:
+            return i
+        accumulate(sums, trace, counts, totals[i])
+    return len(totals)

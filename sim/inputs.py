@@ -12,7 +12,7 @@ import numpy as np
 from ..model.jit import bare, inlined, record
 from ..model.value import Array
 from .plan import FOREVER, NONE, Inputs
-from .quantiles import continuous_quantile, polynomial, quantile
+from .quantiles import Tables, polynomial, quantile
 
 # The first three are the service times of those who arrive in each way.
 WORK, GAP, THINNING, BATCH, ROUTE, RETRY, DELAY, INITIAL = 0, 3, 4, 5, 6, 7, 8, 9
@@ -53,57 +53,73 @@ def ticks(duration: float, scale: float) -> int:
 
 
 @bare
+def fill_draws(tables: Tables, law: int, key: int, first: int, out: Array) -> None:
+    """Numbers `first` onward of a stream: uniform if `law` is NONE, else drawn from the law."""
+    for i in range(len(out)):  # By itself, this loop runs on the processor's vector units.
+        out[i] = uniform(key, first + i)
+    if law != NONE:
+        for i in range(len(out)):
+            out[i] = quantile(tables, law, out[i])
+
+
+def empty_scratch() -> Array:
+    """Working memory for `fill_arrivals`."""
+    return np.empty((2, 128))
+
+
+@bare
 def fill_arrivals(
-    inputs: Inputs, c: int, seed: int, replication: int, cursors: Array, out: Array
+    inputs: Inputs, c: int, seed: int, replication: int, cursor: Any, scratch: Array, out: Array
 ) -> int:
     """Write class c's next arrival ticks to `out`; fewer than fill it means that was all."""
-    kind, cursor = inputs.classes[c], cursors[c]
-    gaps, count = stream(seed, replication, kind.name, GAP), 0
+    kind, tables, scale, stop = inputs.classes[c], inputs.tables, inputs.scale, inputs.stop
+    spacing, count = stream(seed, replication, kind.name, np.int64(GAP)), 0
     if kind.gaps != NONE:
-        while count < len(out) and cursor.tick <= inputs.stop:
-            gap = quantile(inputs.tables, kind.gaps, uniform(gaps, cursor.drawn))
-            cursor.drawn += 1
-            cursor.tick += ticks(gap, inputs.scale)
-            out[count] = cursor.tick
-            count += cursor.tick <= inputs.stop
+        while count < len(out) and cursor.tick <= stop:
+            gaps = scratch[0][: len(out) - count]
+            fill_draws(tables, kind.gaps, spacing, cursor.drawn, gaps)
+            cursor.drawn += len(gaps)
+            for gap in gaps:
+                cursor.tick += ticks(gap, scale)
+                out[count] = cursor.tick
+                count += cursor.tick <= stop
         return count
     if kind.piece == NONE:
         return 0
     # Thinning (Lewis and Shedler): candidates come at each piece's ceiling, and one at t is
     # kept with probability rate(t)/ceiling. That is exact across jumps and where the rate is 0.
-    thinning, scale, stop = (
-        stream(seed, replication, kind.name, THINNING),
-        inputs.scale,
-        inputs.stop,
-    )
-    drawn, index, tick, mass = cursor.drawn, kind.piece + cursor.piece, cursor.tick, cursor.mass
-    if drawn == 0:  # The first candidate has yet to be placed.
-        index, cursor.cycles = kind.piece, 0
-        mass = continuous_quantile(inputs.tables, 0, uniform(gaps, 0))
+    thinning = stream(seed, replication, kind.name, np.int64(THINNING))
+    index, tick = kind.piece + cursor.piece, cursor.tick
+    mass = cursor.mass if cursor.drawn else 0.0
     while count < len(out) and tick <= stop:
+        gaps, coins = scratch[0][: len(out) - count], scratch[1][: len(out) - count]
+        fill_draws(tables, np.int64(0), spacing, cursor.drawn, gaps)
+        fill_draws(tables, np.int64(NONE), thinning, cursor.drawn, coins)
+        cursor.drawn += len(gaps)
         piece = inputs.pieces[index]
         start = (cursor.cycles * kind.cycle + piece.start) * scale
-        if start > stop:
-            break
-        ceiling, width, shape = piece.mass, piece.width * scale, piece.shape
-        while mass < ceiling and count < len(out) and tick <= stop:
-            x = mass / ceiling
-            tick = max(tick, int(min(start + x * width, float(FOREVER))) + 1)
+        for i in range(len(gaps)):
+            mass += gaps[i]
+            while mass >= piece.mass:
+                mass -= piece.mass
+                index += 1
+                if index == kind.piece_end:
+                    index = kind.piece
+                    cursor.cycles += 1
+                piece = inputs.pieces[np.uint64(index)]
+                start = (cursor.cycles * kind.cycle + piece.start) * scale
+                if start > stop:
+                    cursor.tick = FOREVER
+                    return count
+            x = mass / piece.mass
+            tick = max(tick, int(min(start + x * (piece.width * scale), float(FOREVER))) + 1)
             out[np.uint64(count)] = tick
-            count += (uniform(thinning, drawn) < polynomial(shape, x)) & (tick <= stop)
-            drawn += 1
-            mass += continuous_quantile(inputs.tables, 0, uniform(gaps, drawn))
-        if mass >= ceiling:
-            mass -= ceiling
-            index += 1
-            if index == kind.piece_end:
-                index = kind.piece
-                cursor.cycles += 1
-    cursor.drawn, cursor.piece, cursor.tick, cursor.mass = drawn, index - kind.piece, tick, mass
+            count += (coins[i] < polynomial(piece.shape, x)) & (tick <= stop)
+    cursor.piece, cursor.tick, cursor.mass = index - kind.piece, tick, mass
     return count
 
 
-@inlined
+@bare
 def initial_work(inputs: Inputs, c: int, key: int, n: int) -> float:
     """What remains of the service of the n-th customer present at the start."""
     kind, tail = inputs.classes[c], uniform(key, n)
@@ -152,16 +168,3 @@ def _area(piece: Any, x: float) -> float:
     for power in range(6, 0, -1):
         total = (total + piece.shape[power - 1] / power) * x
     return total * piece.mass
-
-
-@bare
-def fill_draws(
-    inputs: Inputs, c: int, purpose: int, law: int, key: int, first: int, out: Array
-) -> None:
-    """Numbers `first` onward of a stream: uniform if `law` is NONE, else drawn from the law."""
-    for i in range(len(out)):
-        if purpose == INITIAL:
-            out[i] = initial_work(inputs, c, key, first + i)
-        else:
-            tail = uniform(key, first + i)
-            out[i] = tail if law == NONE else quantile(inputs.tables, law, tail)

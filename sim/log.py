@@ -6,10 +6,12 @@ import numpy as np
 
 from ..model import InputError, Scenario, checks
 from ..model.value import Array
-from . import engine as compiled_engine
 from .batches import ENGINES
+from .engine import run
 from .plan import COUNTS, LOST, NONE, REFUSED, Plan, make_plan
 from .simulation import check_scenario, check_seed
+from .state import allocate, log_rows
+from .tally import empty_sums
 
 if TYPE_CHECKING:
     import pandas
@@ -56,12 +58,12 @@ def _rows(plan: Plan, engine: str, seed: int, replication: int) -> Array:
         log: list[Any] = []
         System(plan, seed, replication, log).run()
         return np.array(log, np.int64)
-    trace = np.zeros(plan.shape, np.int64)
+    trace, sums = np.zeros(plan.shape, np.int64), empty_sums(plan)
     counts = np.zeros((len(plan.inputs.classes), COUNTS), np.int64)
+    totals = np.zeros((1, counts.size + len(trace)), np.int64)
     room = 1 << int(plan.events + 256).bit_length()
     while True:
-        state = compiled_engine.allocate(plan, room, logging=True)
-        arguments = plan.inputs, plan.layout, state, seed, replication, trace, counts
-        if compiled_engine.replicate(*arguments):
-            return compiled_engine.log_rows(plan, state)
+        state = allocate(plan, room, logging=True)
+        if run(plan.inputs, plan.layout, state, seed, replication, trace, counts, sums, totals):
+            return log_rows(plan, state)
         room *= 2

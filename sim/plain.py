@@ -11,10 +11,10 @@ import numpy as np
 
 from ..model.jit import bare, inlined
 from ..model.value import Array
-from .heap import NEVER
-from .inputs import CURSOR, WORK, fill_arrivals, stream, ticks, uniform
+from .agenda import NEVER
+from .inputs import CURSOR, WORK, empty_scratch, fill_arrivals, fill_draws, stream, ticks
 from .plan import COMPLETED, LOST, NONE, OFFERED, REFUSED, STARTED, Inputs, Layout, Plan
-from .quantiles import quantile
+from .tally import Sums, accumulate
 
 _U = np.uint64
 
@@ -23,16 +23,23 @@ class State(NamedTuple):
     """Working memory. A replication that outgrows it is run again with more."""
 
     cursors: Array
+    scratch: Array
     arrivals: Array
-    ends: Array
-    leaving: Array
-    """How many depart between each arrival and the one before."""
     guide: Array
+    work: Array
+    ends: Array
+    next_arrival: Array
+    next_look: Array
+    """The positions of the first arrival, and the first observation, at or after each end."""
+    leaving: Array
+    departed: Array
+    """How many depart between each arrival, or each observation, and the one before."""
+    admitted: Array
+    """How many got in before each arrival."""
     looks: Array
     """The observation ticks, then `NEVER`."""
     look_guide: Array
     look_shift: int
-    changes: Array
 
 
 def applies(plan: Plan) -> bool:
@@ -54,15 +61,20 @@ def allocate(plan: Plan, room: int) -> State:
     size, times = int(1.1 * plan.events) + room, len(plan.layout.ticks)
     looks, guide = np.append(plan.layout.ticks, NEVER), np.zeros(8 * times + 4, np.int32)
     return State(
-        np.zeros(1, CURSOR),
-        np.zeros(size + 1, np.int64),
-        np.zeros(size, np.int64),
-        np.zeros(size + 1, np.int32),
-        np.zeros(4 * size + 4, np.int32),
-        looks,
-        guide,
-        _fill_guide(looks, times, plan.inputs.stop, guide),
-        np.zeros(times + 1, np.int64),
+        cursors=np.zeros(1, CURSOR),
+        scratch=empty_scratch(),
+        arrivals=np.zeros(size + 1, np.int64),
+        guide=np.zeros(4 * size + 4, np.int32),
+        work=np.zeros(size),
+        ends=np.zeros(size, np.int64),
+        next_arrival=np.zeros(size, np.uint32),
+        next_look=np.zeros(size, np.uint32),
+        leaving=np.zeros(size + 1, np.int32),
+        departed=np.zeros(times + 1, np.int32),
+        admitted=np.zeros(size + 1, np.int32),
+        looks=looks,
+        look_guide=guide,
+        look_shift=_fill_guide(looks, times, plan.inputs.stop, guide),
     )
 
 
@@ -75,11 +87,11 @@ def _fill_guide(values: Array, count: int, stop: int, guide: Array) -> int:
     used = ((stop + 1) >> shift) + 2
     guide[:used] = 0
     for i in range(count):
-        guide[_U((values[i] >> shift) + 1)] = i + 1
-    highest = guide[0]
+        guide[_U((values[i] >> shift) + 1)] += 1
+    below = 0
     for b in range(used):
-        highest = max(highest, guide[b])
-        guide[b] = highest
+        below += guide[b]
+        guide[b] = below
     return shift
 
 
@@ -94,42 +106,54 @@ def _first_from(values: Array, guide: Array, shift: int, tick: int) -> np.uint64
 
 
 @bare
-def replicate(
-    inputs: Inputs, layout: Layout, state: State, seed: int, replication: int,
-    trace: Array, counts: Array,
-) -> bool:  # fmt: skip
-    """Fill `trace` and `counts` with one replication; False means that `state` is too small."""
-    cursors, arrivals, ends, leaving, guide, looks, look_guide, look_shift, changes = state
-    cursor, kind, servers = cursors[0], inputs.classes[0], layout.pools[0].servers
-    cursor.drawn = cursor.piece = cursor.tick = cursor.cycles = 0
-    count = fill_arrivals(inputs, np.int64(0), seed, replication, cursors, arrivals)
-    if count == len(arrivals):
-        return False
-    arrivals[count] = NEVER
-    shift = _fill_guide(arrivals, count, inputs.stop, guide)
-    key, law = stream(seed, replication, kind.name, WORK), kind.service
-    for i in range(count):
-        work = quantile(inputs.tables, law, uniform(key, i))
-        ends[i] = min(arrivals[i] + ticks(work, inputs.scale), inputs.stop + 1)
-    leaving[:] = 0
-    changes[:] = 0
-    busy = offered = started = completed = 0
-    for i in range(count):
-        now, end = arrivals[i], ends[i]
-        busy -= leaving[i]
-        admitted = np.int64(busy < servers)
-        busy += admitted
-        leaving[_first_from(arrivals, guide, shift, end)] += admitted
-        changes[_first_from(looks, look_guide, look_shift, now)] += admitted
-        changes[_first_from(looks, look_guide, look_shift, end)] -= admitted
-        offered += now >= layout.first
-        started += admitted & (now >= layout.first)
-        completed += admitted & (end >= layout.first) & (end <= layout.last)
-    busy = 0
-    for k in range(trace.shape[1]):
-        busy += changes[k]
-        trace[0, k] = trace[1, k] = busy >= servers
-        trace[2, k] = busy
-    counts[0, OFFERED], counts[0, STARTED], counts[0, COMPLETED] = offered, started, completed
-    counts[0, REFUSED] = counts[0, LOST] = offered - started
-    return True
+def run(
+    inputs: Inputs, layout: Layout, state: State, seed: int, first: int,
+    trace: Array, counts: Array, sums: Sums, totals: Array,
+) -> int:  # fmt: skip
+    """Accumulate a replication for each row of `totals`; return how many `state` had room for."""
+    arrivals, guide, leaving, admitted = state.arrivals, state.guide, state.leaving, state.admitted
+    cursor, kind, servers = state.cursors[0], inputs.classes[0], layout.pools[0].servers
+    for r in range(len(totals)):
+        cursor.drawn = cursor.piece = cursor.tick = cursor.cycles = 0
+        count = fill_arrivals(inputs, np.int64(0), seed, first + r, cursor, state.scratch, arrivals)
+        if count == len(arrivals):
+            return r
+        arrivals[count] = NEVER
+        shift = _fill_guide(arrivals, count, inputs.stop, guide)
+        key = stream(seed, first + r, kind.name, np.int64(WORK))
+        fill_draws(inputs.tables, kind.service, key, np.int64(0), state.work[:count])
+        for i in range(count):
+            state.ends[i] = min(arrivals[i] + ticks(state.work[i], inputs.scale), inputs.stop + 1)
+        for i in range(count):
+            end = state.ends[i]
+            state.next_arrival[i] = _first_from(arrivals, guide, shift, end)
+            state.next_look[i] = _first_from(state.looks, state.look_guide, state.look_shift, end)
+
+        leaving[:] = 0
+        state.departed[:] = 0
+        busy = started = 0
+        for i in range(count):
+            busy -= leaving[i]
+            fits = np.int64(busy < servers)
+            busy += fits
+            started += fits
+            admitted[i + 1] = started
+            leaving[state.next_arrival[i]] += fits
+            state.departed[state.next_look[i]] += fits
+
+        offered, completed = _U(0), 0
+        counts[:] = 0
+        for k in range(trace.shape[1]):
+            offered = _first_from(arrivals, guide, shift, state.looks[k] + 1)
+            started, completed = admitted[offered], completed + state.departed[k]
+            trace[0, k] = trace[1, k] = started - completed >= servers
+            trace[2, k] = started - completed
+            if state.looks[k] < layout.first:  # The warm-up ends at the first observation.
+                counts[0, OFFERED], counts[0, STARTED] = offered, started
+                counts[0, COMPLETED] = completed
+        counts[0, OFFERED] = np.int64(offered) - counts[0, OFFERED]
+        counts[0, STARTED] = started - counts[0, STARTED]
+        counts[0, COMPLETED] = completed - counts[0, COMPLETED]
+        counts[0, REFUSED] = counts[0, LOST] = counts[0, OFFERED] - counts[0, STARTED]
+        accumulate(sums, trace, counts, totals[r])
+    return len(totals)

@@ -130,7 +130,9 @@ def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = No
     if 1 + 4 * len(scenario.classes) > OBSERVE_SLOT:
         raise LimitError(f"the engines simulate at most {OBSERVE_SLOT // 4:,} classes")
     counted = windowed(scenario) if times is None else []
-    widths = np.array([window_width(scenario, name) for name in counted])
+    widths, which = np.unique(
+        [window_width(scenario, name) for name in counted], return_inverse=True
+    )
     times = warm_up + (scenario.times if times is None else times)
     end = float(times[-1] + widths.max(initial=0) / 2)
     scale = 604_800 * 10.0 ** math.floor(math.log10((FOREVER - 2) / 604_800 / end))
@@ -145,13 +147,14 @@ def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = No
     rows += [("attempts", name) for name in counted]
     limits.require("values", len(rows) * len(times), "values to record", "lengthen step")
 
-    builder = _Builder(scenario, end, {key: row for row, key in enumerate(rows)}, counted)
+    windows = dict(zip(counted, which.tolist(), strict=True))
+    builder = _Builder(scenario, end, {key: row for row, key in enumerate(rows)}, windows)
     ticks, changes = np.rint(times * scale).astype(np.int64), _changes(scenario, end, scale)
     inputs = builder.inputs(scale, max(round(end * scale), int(ticks[-1])))
-    windows = _windows(ticks, widths * scale, changes["tick"])
+    bounds = _windows(ticks, widths * scale, changes["tick"])
     first = int(ticks[0]) + 1 if warm_up else 0
     needs = np.array(builder.needs, NEED)
-    layout = Layout(builder.pools(), needs, changes, ticks, windows, first, int(ticks[-1]))
+    layout = Layout(builder.pools(), needs, changes, ticks, bounds, first, int(ticks[-1]))
     return Plan(inputs, layout, rows, np.array([pool.most for pool in pools.values()]), events)
 
 
@@ -198,10 +201,14 @@ class _Builder:
     """Collects the rows of the plan's arrays, class by class."""
 
     def __init__(
-        self, scenario: Scenario, end: float, rows: dict[tuple[str, str], int], counted: list[str]
+        self,
+        scenario: Scenario,
+        end: float,
+        rows: dict[tuple[str, str], int],
+        windows: dict[str, int],
     ) -> None:
         self.scenario, self.end, self.rows = scenario, end, rows
-        self.windows = {name: index for index, name in enumerate(counted)}
+        self.windows = windows
         self.laws: list[tuple[Distribution, int]] = [(Exponential(1), DEPTH)]  # Law 0.
         self.pieces: list[Array] = []
         self.rates: dict[Rate, tuple[int, int, float]] = {}
@@ -286,9 +293,8 @@ class _Builder:
             pieces["start"], pieces["width"] = edges[:-1], np.diff(edges)
             pieces["mass"] = ceilings * pieces["width"]
             pieces["shape"] = shapes / np.where(ceilings > 0, ceilings, 1)[:, None]
-            pieces["area"] = pieces["mass"] * (pieces["shape"] / np.arange(1, TERMS + 1)).sum(
-                axis=1
-            )
+            average = (pieces["shape"] / np.arange(1, TERMS + 1)).sum(axis=1)
+            pieces["area"] = pieces["mass"] * average
             first = sum(map(len, self.pieces))
             self.pieces.append(pieces)
             self.rates[rate] = first, first + len(pieces), float(edges[-1])

@@ -82,38 +82,44 @@ class Draws:
         self.varying = bool(record["speed"] != NONE)
         timed = not self.varying  # Otherwise a stay depends on when it starts: see `stay`.
         self.work = [self.stream(inputs.WORK + way, record["service"], timed) for way in range(3)]
-        self.remaining = self.stream(inputs.INITIAL, NONE, timed, int(record["initial"]))
         batches = map(int, self.stream(inputs.BATCH, record["batch"]))
         self.batches = repeat(1) if record["batch"] == NONE else batches
         self.choices, self.coins = self.stream(inputs.ROUTE), self.stream(inputs.RETRY)
         self.delays = self.stream(inputs.DELAY, record["delay"], timed=True)
 
-    def stream(
-        self, purpose: int, law: int = NONE, timed: bool = False, size: int = _BLOCK
-    ) -> Iterator[Any]:
-        def block(first: int) -> list[Any]:
-            key = inputs.stream(self.seed, self.replication, self.record["name"], purpose)
-            values = np.empty(size)
-            inputs.fill_draws(self.inputs, self.index, purpose, law, key, first, values)
-            if timed:
-                return np.clip(values * self.inputs.scale + 0.5, 1, FOREVER).astype(int).tolist()
-            return values.tolist()
+    def key(self, purpose: int) -> int:
+        return inputs.stream(self.seed, self.replication, self.record["name"], purpose)
 
-        return chain.from_iterable(map(block, count(0, size)))
+    def ticks(self, durations: Array) -> list[int]:
+        return np.clip(durations * self.inputs.scale + 0.5, 1, FOREVER).astype(np.int64).tolist()
+
+    def stream(self, purpose: int, law: int = NONE, timed: bool = False) -> Iterator[Any]:
+        def block(first: int) -> list[Any]:
+            values = np.empty(_BLOCK)
+            inputs.fill_draws(self.inputs.tables, law, self.key(purpose), first, values)
+            return self.ticks(values) if timed else values.tolist()
+
+        return chain.from_iterable(map(block, count(0, _BLOCK)))
+
+    def remaining(self) -> list[Any]:
+        """The work left to each of those present at the start."""
+        key, present = self.key(inputs.INITIAL), range(self.record["initial"])
+        work = [inputs.initial_work(self.inputs, self.index, key, n) for n in present]
+        return work if self.varying else self.ticks(np.array(work))
 
     def arrivals(self) -> Iterator[int]:
-        cursors, block = np.zeros(self.index + 1, inputs.CURSOR), np.empty(_BLOCK, np.int64)
-        filled = _BLOCK
+        cursor, scratch = np.zeros(1, inputs.CURSOR)[0], inputs.empty_scratch()
+        block, filled = np.empty(_BLOCK, np.int64), _BLOCK
         while filled == _BLOCK:
             filled = inputs.fill_arrivals(
-                self.inputs, self.index, self.seed, self.replication, cursors, block
+                self.inputs, self.index, self.seed, self.replication, cursor, scratch, block
             )
             yield from block[:filled].tolist()
 
     def stay(self, work: float, now: int) -> int:
         """The ticks that `work` takes from `now`, at a service rate that varies."""
         duration = inputs.varying_stay(self.inputs, self.index, now, work)
-        return max(int(min(duration * self.inputs.scale + 0.5, FOREVER)), 1)
+        return inputs.ticks(duration, self.inputs.scale)
 
 
 class Customers:
@@ -143,7 +149,7 @@ class Customers:
                 self.arrive(OUTSIDE, now)
 
     def can_start(self) -> bool:
-        for pool, amount in self.needs:  # noqa: SIM110 (a generator would be a tenth of the run)
+        for pool, amount in self.needs:
             if pool.busy + amount > pool.servers or pool.queue:
                 return False
         return True
@@ -235,8 +241,8 @@ class System:
     def run(self) -> tuple[Array, Array]:
         """Simulate to the end; return the trace, and the counts of each class."""
         for customers in self.classes:
-            for _ in range(customers.draws.record["initial"]):
-                customers.start(next(customers.draws.remaining), arrived=NONE, now=0)
+            for work in customers.draws.remaining():
+                customers.start(work, arrived=NONE, now=0)
             self.env.process(customers.source())
         for process in (self.roster, self.observer, self.accountant):
             self.env.process(process())

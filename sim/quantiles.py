@@ -107,7 +107,7 @@ def quantile(tables: Tables, law: int, tail: float) -> float:
     """The value that is exceeded with probability `tail`."""
     index, rows = tables
     if index[law] >= 0:
-        return continuous_quantile(tables, law, tail)
+        return _continuous_quantile(tables, law, tail)
     row, count = -index[law] - 1, index[law + 1]
     while count > 1:
         half = count >> 1
@@ -117,8 +117,7 @@ def quantile(tables: Tables, law: int, tail: float) -> float:
 
 
 @inlined
-def continuous_quantile(tables: Tables, law: int, tail: float) -> float:
-    """`quantile`, for a law that is known to be continuous."""
+def _continuous_quantile(tables: Tables, law: int, tail: float) -> float:
     index, rows = tables
     bits = np.float64(min(min(tail, 1 - tail), 0.49999999999999994)).view(np.int64)
     entry = index[np.uint64(law + 2 * (1021 - (bits >> 52)) + (tail > 0.5))]

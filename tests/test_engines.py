@@ -7,7 +7,7 @@ import pytest
 
 from lossq import model as m
 from lossq import sim
-from lossq.sim import batches, processes
+from lossq.sim import batches, plain, processes
 from lossq.sim.plan import COMPLETED, COUNTS, LOST, OFFERED, REFUSED, STARTED, make_plan
 
 ENGINES = ("compiled", "simpy")
@@ -53,7 +53,7 @@ def random_scenario(seed):
             needs=needs,
             next={to: pick([0.5, 1]) / len(names) for to in names if rng.random() < 0.3},
             retry=pick([None, None, m.Retry(pick([0.6, 1]), pick(laws))]),
-            batch=pick([None, None, None, 3, m.Geometric(2)]),
+            batch=pick([None, None, None, 3, m.Geometric(2), m.Empirical([0, 1, 4])]),
             initial=initial,
             ages=pick([(), (0.25,) * initial]),
         )
@@ -106,20 +106,19 @@ def test_results_and_logs_are_the_same_bytes_and_tell_one_story(seed):
         assert (present @ np.array(held, int)).tolist() == results[0].busy(pool).tolist()
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_the_short_cut_for_unrouted_loss_systems_agrees_with_simpy(seed):
-    rng = np.random.default_rng(seed)
-    laws = REGULAR + SMOOTH
-    classes = {
-        name: m.CustomerClass(
-            arrivals=rng.choice([*RATES, 60, m.Renewal(REGULAR[0]), m.Renewal(REGULAR[2])]),
-            service=rng.choice(laws),
-            needs={"p": rng.choice([1, 1, 3])},
-        )
-        for name in "abc"[: rng.integers(1, 4)]
-    }
-    scenario = m.Scenario(pools={"p": m.Pool(rng.choice([0, 1, 4, 30]))}, classes=classes)
-    plan = make_plan(scenario, rng.choice([0.0, 2.0]), np.arange(0, 8.1, rng.choice([0.05, 2])))
+@pytest.mark.parametrize("arrivals", [*RATES, 60, *map(m.Renewal, REGULAR)])
+def test_the_short_cut_for_the_plain_queue_agrees_with_simpy(arrivals):
+    rng = np.random.default_rng(0)
+    for service in REGULAR + SMOOTH:
+        scenario = m.loss_queue(arrivals, service, rng.choice([0, 1, 4, 30]))
+        plan = make_plan(scenario, rng.choice([0.0, 2.0]), np.arange(0, 8.1, rng.choice([0.05, 2])))
+        fast, readable = (batches.run(plan, name, 0, range(3), 1) for name in ENGINES)
+        assert plain.applies(plan) and fast.differences(readable) == []
+
+
+@pytest.mark.parametrize("seed", range(2000, 2020))
+def test_engines_agree_after_a_warm_up(seed):
+    plan = make_plan(random_scenario(seed), warm_up=4.0)
     fast, readable = (batches.run(plan, name, seed, range(3), 1) for name in ENGINES)
     assert fast.differences(readable) == []
 

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 from lossq import analytic, sim
 from lossq import model as m
 from lossq.sim import inputs, quantiles
+from lossq.sim.plan import NONE, make_plan
 from lossq.sim.simulation import half_width
 from lossq.sim.workers import job_count
 
@@ -76,9 +77,9 @@ def test_arrivals_are_a_poisson_process(rate, formula):
 
 def test_streams_are_uniform_and_unrelated():
     keys = [(0, 0, 0, 0), (1, 0, 0, 0), (0, 1, 0, 0), (0, 0, 1, 0), (0, 0, 0, 1)]
-    plan, draws = sim.plan.make_plan(system()), np.empty((len(keys), 50_000))
+    plan, draws = make_plan(system()), np.empty((len(keys), 50_000))
     for key, row in zip(keys, draws, strict=True):
-        inputs.fill_draws(plan.inputs, 0, inputs.WORK, -1, inputs.stream(*key), 0, row)
+        inputs.fill_draws(plan.inputs.tables, NONE, inputs.stream(*key), 0, row)
         assert stats.kstest(row, "uniform").pvalue > RISK
     across = np.corrcoef(np.vstack([draws[:, 1:], draws[:, :-1]])) - np.eye(2 * len(keys))
     assert np.abs(across).max() < stats.norm.isf(RISK / 90) / math.sqrt(draws.shape[1])

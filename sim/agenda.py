@@ -1,0 +1,94 @@
+"""The compiled engine's pending events, as a tournament tree of keys.
+
+Each event has a leaf, and each node holds the least key below it and the leaf that has it. Unlike
+a heap's, an update takes a path that is known beforehand, so no branch is hard to predict.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.jit import inlined, record
+from ..model.value import Array
+
+NEVER = np.iinfo(np.int64).max
+_NODE = record("key leaf")
+_SHAPE = record("root fresh spare sign")
+_U, _ONE = np.uint64, np.uint64(1)  # Unsigned positions spare the test for a negative index.
+
+
+class Agenda(NamedTuple):
+    """Node n has children 2n and 2n + 1; the leaves are the second half of `nodes`.
+
+    Leaves are given out from the left, and the root is the lowest node above all those given out.
+    """
+
+    nodes: Array
+    spare: Array
+    """A stack of the leaves that have been given back."""
+    shape: Array
+
+
+def empty_agenda(events: int) -> Agenda:
+    """An agenda with room for at least so many events."""
+    leaves = 1 << events.bit_length()
+    shape = np.array([(leaves, 0, 0, 63)], _SHAPE)
+    return Agenda(np.zeros(2 * leaves, _NODE), np.zeros(leaves, np.int64), shape)
+
+
+@inlined
+def clear(agenda: Agenda) -> None:
+    """Forget all events."""
+    for node in agenda.nodes:
+        node.key = NEVER
+    shape = agenda.shape[0]
+    shape.root, shape.fresh, shape.spare = len(agenda.spare), 0, 0
+
+
+@inlined
+def earliest(agenda: Agenda) -> tuple[int, int]:
+    """The least key, and its leaf."""
+    root = agenda.nodes[_U(agenda.shape[0].root)]
+    return root.key, root.leaf
+
+
+@inlined
+def move(agenda: Agenda, leaf: int, key: int) -> None:
+    """Give a leaf's event another key."""
+    nodes, position, root = agenda.nodes, _U(leaf), _U(agenda.shape[0].root)
+    sign = agenda.shape[0].sign  # Told that this is 63, the compiler would put the branch back.
+    nodes[position].key, nodes[position].leaf = key, leaf
+    while position > root:
+        rival = nodes[position ^ _ONE]
+        beaten = (rival.key - key) >> sign  # All ones or all zeros.
+        leaf ^= (leaf ^ rival.leaf) & beaten
+        key ^= (key ^ rival.key) & beaten
+        position >>= _ONE
+        nodes[position].key, nodes[position].leaf = key, leaf
+
+
+@inlined
+def add(agenda: Agenda, key: int) -> bool:
+    """Add an event; False means that there is no room."""
+    shape, leaves = agenda.shape[0], len(agenda.spare)
+    if shape.spare:
+        shape.spare -= 1
+        leaf = agenda.spare[_U(shape.spare)]
+    elif shape.fresh == leaves:
+        return False
+    else:
+        leaf = leaves + shape.fresh
+        if shape.fresh and shape.fresh & (shape.fresh - 1) == 0:
+            shape.root >>= 1
+        shape.fresh += 1
+    move(agenda, leaf, key)
+    return True
+
+
+@inlined
+def remove(agenda: Agenda, leaf: int) -> None:
+    """Remove a leaf's event."""
+    shape = agenda.shape[0]
+    agenda.spare[_U(shape.spare)] = leaf
+    shape.spare += 1
+    move(agenda, leaf, NEVER)

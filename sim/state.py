@@ -1,0 +1,132 @@
+"""The compiled engine's working memory, and its supply of random inputs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..model import limits
+from ..model.jit import bare, inlined, record
+from ..model.value import Array
+from .agenda import NEVER, Agenda, add, clear, empty_agenda
+from .inputs import CURSOR, PURPOSES, empty_scratch, fill_arrivals, fill_draws, stream
+from .plan import NONE, OFFERED, OUTSIDE, SLOT_BITS, Inputs, Layout, Plan
+
+_ARRIVALS, _DRAWS = 128, 32  # How many are made at a time.
+_POOL = record("servers busy head queued")
+_CLASS = record("orbit batch used filled", "", ("drawn", "i8", PURPOSES))
+_WAITER = record("kind arrived", "work")
+_RUN = record("seed replication logged overflow")
+_U = np.uint64
+
+
+class State(NamedTuple):
+    """A replication that outgrows this is run again with more."""
+
+    pools: Array
+    classes: Array
+    sources: Agenda
+    """Each class's next arrival from outside."""
+    agenda: Agenda
+    """Departures, routed arrivals and retries."""
+    queues: Array
+    cursors: Array
+    arrivals: Array
+    draws: Array
+    scratch: Array
+    log: Array
+    run: Array
+
+
+def allocate(plan: Plan, room: int, logging: bool = False) -> State:
+    """Memory for `room` customers in each queue and in orbit; `room` is a power of two."""
+    pools, classes = len(plan.layout.pools), len(plan.inputs.classes)
+    queues = int((plan.layout.pools["waiting"] > 0).sum())
+    limits.require("values", room * max(queues, 1), "customers to keep track of at once")
+    return State(
+        np.zeros(pools, _POOL),
+        np.zeros(classes, _CLASS),
+        empty_agenda(classes),
+        empty_agenda(int(min(plan.most.sum(), 2 * plan.events)) + room),
+        np.zeros((queues, room), _WAITER),
+        np.zeros(classes, CURSOR),
+        np.zeros((classes, _ARRIVALS), np.int64),
+        np.zeros((classes, PURPOSES, _DRAWS)),
+        empty_scratch(),
+        np.zeros((room if logging else 0, 5), np.int64),
+        np.zeros(1, _RUN),
+    )
+
+
+@inlined
+def reset(layout: Layout, state: State, seed: int, replication: int) -> None:
+    """Empty the system, and wind every stream back to the start of that replication."""
+    run = state.run[0]
+    run.seed, run.replication, run.logged, run.overflow = seed, replication, 0, 0
+    clear(state.sources)
+    clear(state.agenda)
+    for p in range(len(state.pools)):
+        pool = state.pools[p]
+        pool.servers, pool.busy, pool.head, pool.queued = layout.pools[p].servers, 0, 0, 0
+    for c in range(len(state.classes)):
+        mine, cursor = state.classes[c], state.cursors[c]
+        cursor.drawn = cursor.piece = cursor.tick = cursor.cycles = 0
+        mine.orbit, mine.batch, mine.used = 0, 0, _ARRIVALS
+        for purpose in range(PURPOSES):
+            mine.drawn[purpose] = 0
+
+
+@inlined
+def draw(inputs: Inputs, state: State, c: int, purpose: int, law: int) -> float:
+    """The next number of one of class c's streams: uniform if `law` is NONE, else from the law."""
+    drawn, run = state.classes[_U(c)].drawn, state.run[0]
+    n = drawn[_U(purpose)]
+    if n % _DRAWS == 0:
+        key = stream(run.seed, run.replication, inputs.classes[c].name, purpose)
+        fill_draws(inputs.tables, law, key, n, state.draws[c, purpose])
+    drawn[_U(purpose)] = n + 1
+    return state.draws[_U(c), _U(purpose), _U(n % _DRAWS)]
+
+
+@inlined
+def next_arrival(inputs: Inputs, state: State, c: int) -> int:
+    """The key of class c's next arrival from outside."""
+    mine, run = state.classes[_U(c)], state.run[0]
+    if mine.used == _ARRIVALS:
+        mine.used = 0
+        mine.filled = fill_arrivals(
+            inputs, c, run.seed, run.replication, state.cursors[c], state.scratch, state.arrivals[c]
+        )
+    if mine.used == mine.filled:
+        return NEVER
+    mine.used += 1
+    tick = state.arrivals[_U(c), _U(mine.used - 1)]
+    return tick << SLOT_BITS | 1 + len(state.classes) + 3 * c + OUTSIDE
+
+
+@inlined
+def schedule(state: State, key: int) -> None:
+    """Add an event."""
+    if not add(state.agenda, key):
+        state.run[0].overflow = 1
+
+
+@bare
+def note(log: Array, run: Any, c: int, arrived: int, start: int, end: int, outcome: int) -> None:
+    """Add a row to the log."""
+    if run.logged == len(log):
+        run.overflow = 1
+        return
+    row = log[run.logged]
+    row[0], row[1], row[2], row[3], row[4] = c, arrived, start, end, outcome
+    run.logged += 1
+
+
+def log_rows(plan: Plan, state: State) -> Array:
+    """The log of the replication just run, followed by those still waiting."""
+    rows = [state.log[: state.run[0]["logged"]]]
+    for pool, queue in zip(state.pools, plan.layout.pools["queue"], strict=True):
+        if pool["queued"]:
+            waiters = np.roll(state.queues[queue], -pool["head"])[: pool["queued"]]
+            columns = np.broadcast_arrays(waiters["kind"], waiters["arrived"], NONE, NONE, OFFERED)
+            rows.append(np.column_stack(columns))
+    return np.concatenate(rows)
