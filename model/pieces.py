@@ -73,8 +73,9 @@ class Pieces:
     def integral(self, t: ArrayLike) -> Array:
         """The integral from 0 to t."""
         cycles, piece, x = self._locate(t)
-        inside = np.clip(x, 0, 1)
-        area = self.areas[piece] + inside * horner(self._primitives[piece], inside)
+        inside = np.minimum(np.maximum(x, 0), 1)
+        own = np.moveaxis(self._primitives.T.take(piece, axis=1), 0, -1)  # Powers lie apart.
+        area = self.areas[piece] + inside * horner(own, inside)
         if self.periodic:
             return area + cycles * self.areas[-1]
         final = max(self.coefficients[-1].sum(), 0)

@@ -8,8 +8,9 @@ feed other stocks by Eq. 36. All that is missing is each stock's `share` of arri
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
-from ...model.jit import bare, inlined, record
+from ...model.jit import inlined, record
 from ...model.value import Array
 from .grid import Grid, Memory
 from .system import NONE, System
@@ -51,7 +52,7 @@ def begin(system: System, grid: Grid, memory: Memory, stocks: Array, n: int) -> 
         stock.survivors = earlier + stock.added * stock.kept if grid.widths[n] else stock.mean
 
 
-@bare
+@inlined
 def circulate(system: System, arrivals: Array, stocks: Array) -> bool:
     """Eq. 36: the flows in a piece, given the shares admitted. False if they do not settle."""
     for _ in range(100_000):
@@ -89,7 +90,7 @@ def trend(grid: Grid, n: int) -> float:
     return grid.widths[n] / (grid.widths[n] + grid.widths[n - 1]) if known else 0.0
 
 
-@bare
+@inlined
 def finish(
     system: System, grid: Grid, memory: Memory, stocks: Array, readings: Readings, n: int, last: int
 ) -> None:
@@ -133,8 +134,6 @@ def spread(memory: Memory, done: int, block: int, spectra: dict[int, Array]) -> 
     power of two dividing the number of blocks done. Every pair of cells in different blocks is
     then covered once, in N log² N operations.
     """
-    from scipy import fft
-
     size = block * ((done // block) & -(done // block))
     ahead = memory.history[:, done : done + size]
     if ahead.size:

@@ -39,7 +39,7 @@ def allocate(system: System) -> Work:
     return Work(loads, groups, np.zeros(len(system.pools)), scratch)
 
 
-@bare
+@inlined
 def _sweep(system: System, capacities: Array, work: Work) -> float:
     """Solve each pool in turn; return the largest change in blocking, or NaN on failure."""
     change = 0.0

@@ -82,14 +82,15 @@ def capacities_at(scenario: Scenario, times: Array) -> Array:
 
 def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tuple[Grid, Memory]:
     """The pieces up to the `count`-th reported time, for cells of length `step`."""
-    reported, marks = _snapped(scenario.times[:count] / step), _snapped(breaks / step)
-    breaks = np.append(0, breaks[marks <= reported[-1]])
-    marks = np.append(0, marks[: len(breaks) - 1])
-    inside = np.unique(np.concatenate([part[part % 1 > 0] for part in (reported, marks)]))
-    nodes = np.arange(1, math.floor(reported[-1]) + 1)
-    ends = np.sort(np.concatenate([nodes, inside, marks]), kind="stable")
+    places = _snapped(np.append(scenario.times[:count], breaks) / step)
+    reported, marks = places[:count], np.append(0, places[count:])
+    marks = marks[marks <= reported[-1]]
+    breaks = np.append(0, breaks)[: len(marks)]
+    inside = np.unique(places[(places != np.floor(places)) & (places <= reported[-1])])
+    nodes = np.arange(1.0, math.floor(reported[-1]) + 1)
+    ends = np.sort(np.concatenate([marks, inside, nodes]), kind="stable")
     widths = np.diff(ends, prepend=0)
-    cells = np.where(widths > 0, np.ceil(ends) - 1, np.floor(ends)).astype(np.int64)
+    cells = np.append(0, ends[:-1]).astype(np.int64)
     shares = ends - cells
 
     reports, epochs = np.full(len(ends), NONE), np.cumsum(widths == 0) - 1

@@ -1,9 +1,11 @@
 """Halving the step until the answer stands still."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from ...model import ConvergenceError, LimitError, Scenario, checks, limits
 from ...model.value import Array
@@ -11,7 +13,7 @@ from .flows import BLOCKING, BUSY, FULL, MEAN, Readings, initial_stocks, spread
 from .grid import first_step, jumps, make_grid
 from .system import System
 
-_BLOCK = 1024
+_LONGEST_BLOCK = 1280
 _MOST_HALVINGS = 18
 
 Marcher = Callable[[Array, int], tuple[Callable[..., bool], Any, Any]]
@@ -81,12 +83,15 @@ def _run(
     stocks = initial_stocks(np.append(present, np.zeros(len(system.stocks) - len(present))))
     readings = empty_readings(system, count, extra)
     march, work, setting = marcher(stocks, halvings)
-    ends = np.arange(_BLOCK, memory.kernel.shape[1] + _BLOCK, _BLOCK)
+    cells = memory.kernel.shape[1]
+    blocks = 2 ** math.ceil(math.log2(max(cells / _LONGEST_BLOCK, 1)))
+    block = fft.next_fast_len(math.ceil(cells / blocks), real=True)
+    ends = np.arange(block, cells + block, block)
     first, spectra = 0, dict[int, Array]()
     for end, beyond in zip(ends.tolist(), np.searchsorted(grid.cells, ends).tolist(), strict=True):
         if not march(system, grid, memory, stocks, work, readings, setting, first, beyond, end):
             break
-        spread(memory, end, _BLOCK, spectra)
+        spread(memory, end, block, spectra)
         first = beyond
     return readings
 
@@ -106,13 +111,13 @@ def _extrapolated(fine: Array, coarse: Array) -> Array:
 def _distance(first: Readings, second: Readings) -> Array:
     """The largest difference at each of the first's times; inf where either has none."""
     count = len(first.stocks)
-    gaps = [np.abs(first.extra - second.extra[:count]).max(axis=1, initial=0)]
+    gaps = [first.extra - second.extra[:count]]
     for one, other, chance, amount in (
         (first.stocks, second.stocks, BLOCKING, MEAN),
         (first.pools, second.pools, FULL, BUSY),
     ):
         scale = np.fmax(np.fmax.reduce(other[:, amount]), 1)
-        gaps.append(np.abs(one[:, chance] - other[:count, chance]).max(axis=1))
-        gaps.append((np.abs(one[:, amount] - other[:count, amount]) / scale).max(axis=1))
-    largest = np.max(gaps, axis=0)
+        gaps.append(one[:, chance] - other[:count, chance])
+        gaps.append((one[:, amount] - other[:count, amount]) / scale)
+    largest = np.abs(np.concatenate([gap.T for gap in gaps])).max(axis=0)
     return np.where(np.isnan(largest), np.inf, largest)

@@ -15,19 +15,20 @@ from ...model.jit import bare, inlined, record
 from ...model.value import Array
 from ..erlang import fill_occupancy
 
-GROUP = record("size", "held offered load admits blocks")
+GROUP = record("size", "held offered load growth admits blocks")
 
 
 @inlined
 def _erlang(servers: int, load: float) -> tuple[float, float, float, float]:
     """B, 1 − B, and the mean and variance of the number of idle servers."""
     inverse, term, odds, first, second, idle = 1 / load, 1.0, 0.0, 0.0, 0.0, 0.0
-    while idle < servers and term > 1e-17 * odds:
-        term *= (servers - idle) * inverse
-        idle += 1
-        odds += term
-        first += idle * term
-        second += idle * idle * term
+    while idle < servers and term > 1e-15 * odds:  # Two terms at a time, which do not wait in line.
+        ratio = (servers - idle) * inverse
+        odd, term = term * ratio, term * (ratio * ((servers - idle - 1) * inverse))
+        odds += odd + term
+        first += (idle + 1) * odd + (idle + 2) * term
+        second += (idle + 1) ** 2 * odd + (idle + 2) ** 2 * term
+        idle += 2
         if odds > 1e200:
             return 0.0, 1.0, servers - load, load
     blocking = 1 / (1 + odds)
@@ -35,39 +36,34 @@ def _erlang(servers: int, load: float) -> tuple[float, float, float, float]:
     return blocking, odds * blocking, mean, max(second * blocking - mean * mean, 0.0)
 
 
-@bare
+@inlined
 def fit_one(servers: int, group: Any) -> bool:
-    """Solve a pool with one group, starting from its last `load`. False on failure."""
+    """Solve a pool with one group, starting from where its `load` was heading. False on failure."""
     room = servers // group.size
     if group.held >= room * (1 - 1e-13):
         group.admits, group.blocks = 0.0, 1.0
         return True
-    low, high = max(group.held + group.offered, 1e-100), math.inf
-    load = max(group.load, low) if group.held > 0 else low
+    least = max(group.held + group.offered, 1e-100)
+    low, high = least / 2, math.inf
+    load = max(group.load * (1 + group.growth), least) if group.held > 0 else least
     for _ in range(200):
         blocks, admits, idle, variance = _erlang(room, load)
         if blocks < 0.5:
             excess = (load - group.offered) * admits - group.held
         else:  # The same, but without cancellation when nearly every server is busy.
             excess = (room - group.held) - idle - group.offered * admits
-        change = -excess / (max(variance, 1e-16 * min(load, 1)) + group.offered * blocks * idle)
-        if group.held == 0 or abs(change) * max(idle, 1) < 1e-4 or high < low * (1 + 1e-13):
-            change = 0.0 if group.held == 0 or high < low * (1 + 1e-13) else change
-            shift = blocks * idle * change
-            group.load, group.admits, group.blocks = (
-                load * (1 + change),
-                admits - shift,
-                blocks + shift,
-            )
+        slope = max(variance, 1e-16 * min(load, 1)) + group.offered * blocks * idle
+        change = -excess / slope if group.held > 0 and high > low * (1 + 1e-13) else 0.0
+        # A last step is taken along the tangent, which errs by about blocks × its square.
+        if (change * max(idle, 1)) ** 2 * max(min(blocks, admits), 1e-3) < 1e-8:
+            shift, load = blocks * idle * change, load * (1 + change)
+            group.growth = min(max(load / max(group.load, 1e-100) - 1, -0.1), 0.1)
+            group.load, group.admits, group.blocks = load, admits - shift, blocks + shift
             return True
         low, high = (load, high) if excess < 0 else (low, load)
-        load *= math.exp(min(max(change, -3.0), 3.0))
-        if load >= high or load <= low:
-            load = (
-                low
-                if blocks < 1e-3 and load <= low and high > low * 1.001
-                else math.sqrt(low * high)
-            )
+        load = max(load * math.exp(min(max(change, -3.0), 3.0)), least)
+        if not low < load < high:
+            load = math.sqrt(low * high)
     return False
 
 
