@@ -188,7 +188,8 @@ def _cycle(label: str, period: float, edges: Array, scale: float, *values: Array
     """Steps over one whole cycle."""
     x = np.union1d(edges, [0, period])
     y, *band = (value[np.searchsorted(edges, x, "right") - 1] for value in values)
-    return Line(label, x / scale, y, *band, style="steps")  # type: ignore[misc]
+    lower, upper = band or (None, None)
+    return Line(label, x / scale, y, lower, upper, style="steps")
 
 
 def _rate_chart(fit: Estimate) -> Chart:

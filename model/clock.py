@@ -50,7 +50,7 @@ def hours(label: Cell) -> tuple[float, float | None] | None:
     first, last = (part.groups() for part in (parts[0], parts[-1]) if part)
     start, end = _minutes(*first), _minutes(*last)
     if last[3] and not first[3] and int(first[0]) <= 12:  # As in 6-7PM and 11-12PM.
-        readings = [_minutes(*first[:3], half) for half in "ap"]
+        readings = [_minutes(first[0], first[1], first[2], half) for half in "ap"]
         start = min(readings, key=lambda minute: (end - minute - 1) % DAY)
     if math.isnan(start + end):
         return None

@@ -101,7 +101,7 @@ def parse(column: Sequence[cells.Cell] | Array) -> Stamps:
     groups = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
     dotted = True
     for shape, rows in zip(shapes, groups, strict=False):
-        texts = written[rows]
+        texts = written[rows].tolist()
         if "  " in shape:
             shape, texts = " ".join(shape.split()), [" ".join(text.split()) for text in texts]
         if len(shape) < 80 and (match := _match(shape)):

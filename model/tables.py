@@ -19,8 +19,8 @@ COUNTS = {"count", "counts", "n", "volume", "demand", "arrivals", "calls", "visi
 COUNTS |= {"admissions", "attendances", "customers", "patients", "sessions", "offered"}
 RATES = {"rate", "rates", "lambda", "λ", "intensity", "per"}
 """Words in the header of a column of counts, and of one of rates."""
-_TIMES = ("start", "from", "start time", "begin", "time", "time of day", "hour", "hour of day")
-_TIMES += ("period", "interval", "slot", "hours", "t")
+_TIMES = ["start", "from", "start time", "begin", "time", "time of day", "hour", "hour of day"]
+_TIMES += ["period", "interval", "slot", "hours", "t"]
 _ENDS = ("end", "to", "until", "end time")
 
 

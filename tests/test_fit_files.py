@@ -168,6 +168,7 @@ def hourly(fitted):
 
 COUNTED = {
     "plain": lambda c: c,
+    "with handling times": lambda c: c.assign(**{"handle time (s)": 200}),
     "date and hour": lambda c: c.assign(date=c.time.dt.date, hour=c.time.dt.hour).drop(
         columns="time"
     ),
@@ -189,6 +190,11 @@ def test_counts_give_the_mean_of_each_hour(fit, counts, way):
     assert hourly(fitted) == pytest.approx(counts.groupby(counts.time.dt.hour).calls.mean(), 1e-5)
     assert fitted.scenario.classes["customers"].service == model.Lognormal(0.1, 2)
     assert not says(fitted.warnings, "Poisson")
+
+
+def test_counts_under_an_unknown_header_are_not_taken_for_customers(fit, counts):
+    with pytest.raises(InputError, match=r"'value' may hold.*--count"):
+        fit(counts.rename(columns={"calls": "value"}), mean_stay="1 h")
 
 
 def test_counts_by_day_and_by_shift(fit, counts):

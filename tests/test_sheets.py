@@ -162,3 +162,7 @@ def test_durations(cell, unit):
 def test_numbers_survive_any_marks(value, marks):
     written = f"{value:,.2f}".translate(str.maketrans(",.", marks))
     assert cells.number(written) == round(value, 2)
+
+
+def test_a_header_that_ends_in_a_unit_is_not_a_row_of_units(read):
+    assert read("Key,Values\nid,stay_min\n1,5\n2,7\n").columns == ["id", "stay_min"]

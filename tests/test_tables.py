@@ -130,3 +130,9 @@ def test_rates_may_stand_in_the_scenario(read):
 def test_bad_tables(read, content, keys, message):
     with pytest.raises(InputError, match=f"s.toml: classes.patients: arrivals: .*{message}"):
         read(content, keys)
+
+
+def test_names_match_whether_accents_are_composed_or_not(tmp_path):
+    text = 'pools."S\u00fcd".servers = 1\n[classes.a]\nneeds = { "Su\u0308d" = 1 }\n'
+    (tmp_path / "s.toml").write_text(text + 'service = { kind = "exponential", mean = 1 }', "utf-8")
+    assert list(model.load(tmp_path / "s.toml").classes["a"].needs) == ["S\u00fcd"]

@@ -25,11 +25,12 @@ _WORDS = {
     r"|stop\w*|to|until|closed|return\w*|disconnect\w*|dropoff\w*|(?:check|plug|time)?out(?:time)?"
     r"|abfahrt\w*|entlassung\w*|sortie|fin|salida",
     "duration": r"dur(?:ation\w*|ée)?|stay|los|length\w*|service\w*|holding|handle|talk|dwell"
-    r"|\w*dauer|nights|minutes|mins|seconds|secs",
+    r"|sojourn|\w*dauer|nights|minutes|mins|seconds|secs",
 }
 _FILLER = r"date|time|datetime|timestamp|stamp|at|of|dt|ts|utc|local|check|plug|t|service|hour"
-_OUTCOMES = ("outcome", "refused", "blocked", "lost", "rejected", "admitted", "accepted", "served")
-_OUTCOMES += ("status", "result", "disposition")
+_OUTCOMES = ["outcome", "refused", "blocked", "lost", "rejected", "admitted", "accepted", "served"]
+_OUTCOMES += ["status", "result", "disposition"]
+_OPEN = re.compile(r"still .*|not yet.*|ongoing|open|present|active|in progress")
 _IDS = re.compile(r"(?:.* )?(?:id|no|nr|number|ref|session|ticket|case|index)|column 1")
 
 
@@ -44,7 +45,7 @@ class Columns:
     count: str | None = None
     outcome: str | None = None
     identity: str | None = None
-    uncounted: str | None = None
+    aside: str = ""
 
     @property
     def described(self) -> str:
@@ -53,15 +54,14 @@ class Columns:
         roles |= {"end" if self.count else "departure": self.departure}
         roles |= {k: (v,) for k in ("duration", "count", "outcome") if (v := getattr(self, k))}
         parts = (f"{' + '.join(map(repr, names))} as {k}" for k, names in roles.items() if names)
-        aside = f" Each row is one customer, whatever {self.uncounted!r} says (--count)."
-        return f"Read {listed(parts)}.{aside if self.uncounted else ''}"
+        return f"Read {listed(parts)}.{self.aside}"
 
 
 def content(table: Sheet, column: str) -> str:
     """What a column mostly holds: "stamp", "date", "clock", "number", "text" or "nothing"."""
     raw = table.raw(column)
     raw = raw[raw != ""]
-    sample = [c for c in raw[:: len(raw) // 200 + 1] if cells.tidy(c) not in cells.BLANKS]
+    sample = [c for c in raw[:: len(raw) // 200 + 1] if not is_blank(c)]
     stamps = dates.parse(sample)
     kinds = Counter[str]()
     for cell, dated, time in zip(sample, stamps.dated, stamps.clock, strict=True):
@@ -75,6 +75,12 @@ def content(table: Sheet, column: str) -> str:
     if kind == "dated":
         return "stamp" if (stamps.clock[stamps.dated] > 0).any() else "date"
     return kind
+
+
+def is_blank(cell: cells.Cell) -> bool:
+    """Whether a cell is empty, or says that a stay has not ended."""
+    written = cells.tidy(cell)
+    return written in cells.BLANKS or bool(_OPEN.fullmatch(written))
 
 
 def is_packed(cell: cells.Cell) -> bool:
@@ -109,7 +115,7 @@ def find_columns(table: Sheet, options: Options) -> Columns | None:
     finder = _Finder(table, options)
     if options.rate or finder.is_rate_table():
         return None
-    count, ignored = finder.count(), None
+    count, aside = finder.count(), ""
     arrival, start = finder.when("arrival", count), finder.when("start", count)
     if not arrival or set(start) <= set(arrival):
         arrival, start = arrival or start, ()
@@ -117,17 +123,25 @@ def find_columns(table: Sheet, options: Options) -> Columns | None:
     departure = () if options.duration else finder.when("departure", count)
     if set(departure) <= set(arrival) and not options.departure:
         departure = ()
-    duration = None if departure else finder.duration([*arrival, *start])
-    if not options.count and (duration or (departure and not finder.are_slots(arrival, departure))):
-        count, ignored = None, count
-    if count:
+    lengths = finder.durations([*arrival, *start, *departure])
+    if options.count or (count and not options.duration and finder.are_slots(arrival, departure)):
         return Columns(arrival, departure=departure, count=count)
-    if not (departure or duration or options.mean_stay):
+    if len(lengths) > 1 and not departure:
+        raise finder.doubt(lengths, "the durations", "duration")
+    duration = lengths[0] if lengths and not departure else None
+    if count and not (departure or duration):
+        return Columns(arrival, count=count)
+    if count:
+        aside += f" Each row is one customer, whatever {count!r} says (--count)."
+    if lengths and departure:
+        aside += f" {lengths[0]!r} was not used (--duration)."
+    settled = options.mean_stay and (options.arrival or not finder.are_slots(arrival, ()))
+    if not (departure or duration or settled):
         finder.require_no_other(arrival + start)
     outcomes = (table.find(name) for name in _OUTCOMES)
     outcome = next((c for c in outcomes if c and c not in arrival + start + departure), None)
     return Columns(
-        arrival, start, departure, duration, uncounted=ignored,
+        arrival, start, departure, duration, aside=aside,
         outcome=table.require(options.outcome) if options.outcome else outcome,
         identity=next((c for c in table.columns if _IDS.fullmatch(cells.words(c))), None),
     )  # fmt: skip
@@ -175,7 +189,8 @@ class _Finder:
         table, options = self.table, self.options
         if self.holding("stamp", "date") or options.departure or options.duration or options.dates:
             return False
-        numbers = {c: table.numbers(c, strict=False) for c in self.holding("number")[:8]}
+        valued = [c for c in self.holding("number") if not _IDS.fullmatch(cells.words(c))]
+        numbers = {column: table.numbers(column, strict=False) for column in valued[:8]}
         if any(np.nanmin(numbers[c]) > 25_000 for c in numbers if not self.counts(c)):
             return False  # Excel's or Unix's dates.
         labelled = any(is_labelled(table, column) for column in self.kinds)
@@ -204,6 +219,7 @@ class _Finder:
     def when(self, role: str, count: str | None) -> When:
         able = self.holding("stamp", "date", "clock", "number", "nothing")
         named = [c for c in able if self.role(c) == role and c != count]
+        named = [c for c in named if cells.words(c) not in _OUTCOMES or self.kinds[c] != "number"]
         if given := getattr(self.options, role, None) if role != "start" else None:
             parts = [given] if self.table.find(given) else given.split("+", 1)
             chosen = tuple(self.table.require(part.strip()) for part in parts)
@@ -257,25 +273,30 @@ class _Finder:
             return days[0], arrival[0]
         return (kind == "date" and self.pair([*arrival, *times])) or arrival
 
-    def duration(self, taken: list[str]) -> str | None:
+    def durations(self, taken: list[str]) -> list[str]:
         if self.options.duration:
-            return self.table.require(self.options.duration)
-        named = [c for c in self.kinds if self.role(c) == "duration" and c not in taken]
+            return [self.table.require(self.options.duration)]
+        free = [column for column in self.kinds if column not in taken]
+        named = [
+            c for c in free if self.role(c) == "duration" and not _IDS.fullmatch(cells.words(c))
+        ]
+        named = named or [c for c in free if re.match(r"time in \w|(hours|days)$", cells.words(c))]
         named = [c for c in named if not re.search("wait|queue|delay", cells.tidy(c))]
-        named = [c for c in named if self.kinds[c] != "text" or self.is_length(c)]
-        if len(named) > 1:
-            raise self.doubt(named, "the durations", "duration")
-        return next(iter(named), None)
+        return [c for c in named if self.kinds[c] != "text" or self.is_length(c)]
 
     def is_length(self, column: str) -> bool:
         sample = [cell for cell in self.table.raw(column)[:200] if cell != ""]
         return 2 * sum(not np.isnan(cells.seconds(c, "hour")) for c in sample) > len(sample)
 
     def are_slots(self, first: When, last: When) -> bool:
-        """Whether rows mostly start when another ends, as intervals do and stays do not."""
+        """Whether rows start when another ends or, without ends, on the five-minute marks."""
+        if not last:
+            times = dates.parse(self.table.raw(first[-1])[:1000]).clock
+            return bool(np.mean(times % 300 == 0) > 0.9)
         starts, ends = set(self.table.raw(first[-1])), self.table.raw(last[-1])[:1000]
         inclusive = re.compile(r":\d[49](?::59|:00)?(?: ?[ap]m)?$")
-        return np.mean([c in starts or bool(inclusive.search(cells.tidy(c))) for c in ends]) > 0.6
+        joined = sum(c in starts or bool(inclusive.search(cells.tidy(c))) for c in ends)
+        return joined > 0.6 * len(ends)
 
     def require_no_other(self, taken: When) -> None:
         """Refuse to ignore a column that may be the stays, or counts."""
@@ -283,5 +304,6 @@ class _Finder:
         if others := [column for column in others if not _IDS.fullmatch(cells.words(column))]:
             raise self.table.error(
                 f"it is not clear what {listed(map(repr, others))} may hold; name the column with "
-                "--departure, --duration or --count, or give the service time with --mean-stay"
+                "--departure, --duration or --count or, to use arrivals alone, give --arrival and "
+                "--mean-stay"
             )

@@ -40,7 +40,7 @@ def observe_counts(table: Sheet, columns: Columns, options: Options, account: Ac
     groups, group = split(table, options, sieve.kept)
     kept = np.flatnonzero(sieve.kept)
     window = starts[kept].min(), (starts + lengths)[kept].max()
-    blanks = table.blank(column).any()
+    blanks = bool(table.blank(column).any())
     tallies, gaps = [], dict[str, list[Span]]()
     for index, member in enumerate(groups):
         rows = _distinct(sieve, kept[group == index], starts, lengths, counts)
@@ -62,7 +62,7 @@ def observe_counts(table: Sheet, columns: Columns, options: Options, account: Ac
     demands = []
     for member, tally in zip(groups, tallies, strict=True):
         profile = Profile.of(tally, *_steps(tally, period, options))
-        whole = not (tally.count % 1).any()  # Averages and forecasts are not Poisson counts.
+        whole = not (tally.arrivals % 1).any()  # Averages and forecasts are not Poisson counts.
         demands.append(Demand(member, profile, poisson.counts_checks(tally, profile) * whole))
     account.warnings.append(
         "If these counts hold only those admitted, demand is understated; correcting that takes a "
@@ -149,7 +149,7 @@ def _completed(
     closed = ~filled & (shut | (rest & ~covered))[minutes]
     absent = ~filled & ~closed & inside
     zeros = np.exp(-Profile.of(tally, DAY, even(DAY, HOUR)).expected(tally)).sum()
-    if absent.any() and not (options.absent or blanks) and tally.count.all() and zeros > 3:
+    if absent.any() and not (options.absent or blanks) and tally.arrivals.all() and zeros > 3:
         raise InputError(
             f"{absent.sum():,} intervals have no row, and no row has a zero. If nobody came in "
             "them, give --absent zero; if they were not recorded, --absent gap"

@@ -12,7 +12,7 @@ from .. import cells, units
 from ..errors import InputError
 from ..sheets import Sheet
 from ..value import Array
-from .columns import Columns, given_unit, unit_of
+from .columns import Columns, given_unit, is_blank, unit_of
 from .moments import Clock, Moments, resolution
 from .options import DAY, HOUR, Account, Options
 
@@ -239,8 +239,7 @@ def _durations(
     for row in rest.tolist():
         if (cell := raw[row]) not in known:
             try:
-                blank = cells.tidy(cell) in cells.BLANKS
-                known[cell] = math.inf if blank else cells.seconds(cell, unit, decimal)
+                known[cell] = math.inf if is_blank(cell) else cells.seconds(cell, unit, decimal)
             except InputError as error:
                 raise table.error(str(error), row, column) from None
         lengths[row] = known[cell]

@@ -13,7 +13,7 @@ from .. import cells, clock, dates, units
 from ..errors import InputError
 from ..sheets import Sheet
 from ..value import Array
-from .columns import When, content, given_unit, unit_of
+from .columns import When, content, given_unit, is_blank, unit_of
 from .options import DAY, HOUR, Account, Options
 
 _EXCEL = {"excel": 25_569, "excel-1904": 24_107}  # The serial number of 1 January 1970.
@@ -155,7 +155,7 @@ class Moments:
     def _blanked(self, column: str, values: Array) -> Array:
         unread = np.flatnonzero(np.isnan(values))
         raw = self._table.raw(column)[unread]
-        blank = {cell for cell in set(raw) if cells.tidy(cell) in cells.BLANKS}
+        blank = {cell for cell in set(raw) if is_blank(cell)}
         values[unread[[cell in blank for cell in raw]]] = np.inf
         return values
 
@@ -215,10 +215,10 @@ class Moments:
             local, offset = stamps.midnights(self._order) + stamps.clock, stamps.offset.copy()
             if arrival is not None or self._kinds[column] == "clock":
                 local = np.where(stamps.dated, local, self._next(stamps.clock, arrival, column))
+        rows = np.flatnonzero(np.isnan(local))
         if self._kinds[column] == "number":
-            rows, numbers = slice(None), table.numbers(column, strict=False)
+            numbers = table.numbers(column, strict=False)[rows]
         else:
-            rows = np.flatnonzero(np.isnan(local))  # type: ignore[assignment]
             numbers = np.array([cells.number(cell) for cell in table.raw(column)[rows]])
         if self._system == "unix":
             numbers = np.where(numbers > 1e11, numbers / 1000, numbers)

@@ -32,7 +32,7 @@ def dispersion(tally: Tally, profile: Profile, by_day: bool = False) -> Check | 
     The two-sided p comes from the gamma distribution with the statistic's mean and variance.
     """
     expected, variance = profile.expected(tally), profile.variances(tally)
-    residual = np.where(variance > 0, tally.count - expected, 0)
+    residual = np.where(variance > 0, tally.arrivals - expected, 0)
     if by_day:
         _, day = np.unique((tally.wall + 1e-4) // DAY, return_inverse=True)
         residual, variance, expected = (np.bincount(day, x) for x in (residual, variance, expected))

@@ -17,7 +17,7 @@ class Tally(NamedTuple):
 
     wall: Array
     exposure: Array
-    count: Array
+    arrivals: Array
 
 
 def places(wall: Array, period: float, edges: Array) -> Array:
@@ -43,7 +43,9 @@ class Profile:
     def of(cls, tally: Tally, period: float, edges: Array) -> "Profile":
         """Add up a tally by step."""
         step = places(tally.wall, period, edges)
-        count, exposure = (np.bincount(step, x, len(edges)) for x in (tally.count, tally.exposure))
+        count, exposure = (
+            np.bincount(step, x, len(edges)) for x in (tally.arrivals, tally.exposure)
+        )
         return cls(period, edges, count, exposure)
 
     @property
@@ -116,15 +118,15 @@ def _weekday_chance(tally: Tally, block: float) -> float:
     expected = Profile.of(tally, DAY, even(DAY, HOUR)).expected(tally)
     if not Profile.of(tally, WEEK, even(WEEK, DAY)).seen.all():
         return 1.0
-    blocks, index = np.unique((tally.wall + 1e-4) // block, return_inverse=True)
-    count, mean = np.bincount(index, tally.count), np.bincount(index, expected)
-    blocks = Tally(blocks[mean > 0] * block, mean[mean > 0], count[mean > 0])
+    numbers, index = np.unique((tally.wall + 1e-4) // block, return_inverse=True)
+    count, mean = np.bincount(index, tally.arrivals), np.bincount(index, expected)
+    blocks = Tally(numbers[mean > 0] * block, mean[mean > 0], count[mean > 0])
     day, week = (Profile.of(blocks, period, even(period, block)) for period in (DAY, WEEK))
     added, left = week.seen.sum() - day.seen.sum(), len(blocks.wall) - week.seen.sum()
     if not added:
         return 1.0
     gain, fitted = 2 * max(week.likelihood - day.likelihood, 0), week.expected(blocks)
-    spread = np.sum((blocks.count - fitted) ** 2 / np.maximum(fitted, 1e-9)) / max(left, 1)
+    spread = np.sum((blocks.arrivals - fitted) ** 2 / np.maximum(fitted, 1e-9)) / max(left, 1)
     if left < 3 or spread < 1:
         return float(special.chdtrc(added, gain))
     return float(special.fdtrc(added, left, gain / added / spread))

@@ -94,12 +94,12 @@ def silences(tally: Tally, lengths: Array, least: float | None) -> tuple[Array, 
     the arrivals due in it, over their ratio of variance to mean, exceed log(stretches / 0.001).
     Rates and ratio are estimated outside the gaps, so the two are found in turn.
     """
-    runs = np.flatnonzero(np.diff(tally.count == 0, prepend=False, append=False)).reshape(-1, 2)
+    runs = np.flatnonzero(np.diff(tally.arrivals == 0, prepend=False, append=False)).reshape(-1, 2)
 
     def totals(values: Array) -> Array:
         return np.diff(np.append(0, np.cumsum(values))[runs]).ravel()
 
-    bound = math.log(max(np.sum(tally.count > 0), 1) / _FALSE_ALARM)
+    bound = math.log(max(int(np.count_nonzero(tally.arrivals)), 1) / _FALSE_ALARM)
     found = np.zeros(len(runs), bool) if least is None else totals(lengths) >= least
     for turn in range(12):
         marks = np.zeros(len(lengths) + 1)
@@ -125,7 +125,7 @@ def _usual(tally: Tally, lengths: Array) -> tuple[Array, float]:
     weekly = week.seen[step] & (repeated | ((step >= 120) & (last - first >= 5 * DAY)))
     rates = np.where(weekly, week.at(tally.wall), day.at(tally.wall))
     variance = np.where(weekly, week.variances(tally), day.variances(tally)).sum()
-    squares = np.sum((tally.count - rates * tally.exposure) ** 2)
+    squares = np.sum((tally.arrivals - rates * tally.exposure) ** 2)
     return rates, max(squares / variance, 1) if variance > 5 else 1.0
 
 

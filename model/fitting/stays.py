@@ -169,7 +169,8 @@ def _empirical(values: Array, survival: Array, beyond: float) -> Empirical:
 
 def stated(kind: str | None, mean: float, scv: float | None) -> Distribution:
     """The distribution that the user describes: exponential, or log-normal if it has an `scv`."""
-    kind = kind or {None: "exponential", 0: "deterministic", 1: "exponential"}.get(scv, "lognormal")
+    if kind is None:
+        kind = "exponential" if scv in (None, 1) else "lognormal" if scv else "deterministic"
     if kind == "empirical":
         raise InputError("--service empirical needs a log of stays, and no --mean-stay")
     if kind in ("exponential", "deterministic"):
