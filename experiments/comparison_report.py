@@ -107,7 +107,7 @@ def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:
         list(comparison.results.values()),
         {r.verdict for r in comparison.rulings.values()},
     )
-    sections = [Section("Verdict", [summary(comparison)], notes(comparison))]
+    sections = [Section("Verdict", [summary(comparison)])]
     if everything[0].steady:
         sections.append(Section("Values beside the band", [_steady_chart(comparison)]))
     else:
@@ -119,6 +119,7 @@ def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:
         Table("run-times", "Run times", times, "On the machine that made this page.", timed=True),
         Table("errors", "Every measure of error", comparison.to_frame(), shown=False),
     ]
+    remarks = [Section("Notes and assumptions", (), found)] if (found := notes(comparison)) else []
     tone: Literal["good", "bad", "neutral"] = "neutral"
     if Verdict.OUTSIDE in verdicts or comparison.passed:
         tone = "good" if comparison.passed else "bad"
@@ -139,7 +140,7 @@ def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:
     return Report(
         f"{comparison.scenario.name}: methods compared",
         verdict(comparison),
-        [*sections, Section("Tables", tables)],
+        [*sections, Section("Tables", tables), *remarks],
         "compare",
         recorded(comparison),
         command_line("compare", file, **options),

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import MultipleLocator
+from matplotlib.ticker import LogLocator, MultipleLocator, NullFormatter
 
 from .chart import Chart, Diagram, HeatMap, Line, Panel
 
@@ -82,7 +82,7 @@ def draw(chart: Chart) -> Figure:
     with _styled():
         figure = Figure(figsize=(max(8, 3.2 * columns), height), layout="constrained")
         figure.suptitle(_wrapped(chart.title, 90), x=0.01, ha="left", fontweight="bold", **_PLAIN)
-        looks, spare = dict(_LOOKS), cycle(_SPARE)
+        looks, spare = dict(_LOOKS), _spare_looks(chart)
         legend: dict[str, Any] = {}
         scales: dict[tuple[Any, ...], list[Any]] = {}  # Heat maps on one scale share its bar.
         for index, panel in enumerate(chart.panels):
@@ -110,7 +110,7 @@ def draw(chart: Chart) -> Figure:
             bar.set_label(quantity, **_PLAIN)
             bar.minorticks_off()
         if legend:
-            fit = max(1, min(len(legend), 150 // (6 + max(map(len, legend)))))
+            fit = max(1, min(len(legend), 168 // (6 + max(map(len, legend)))))
             box = figure.legend(
                 list(legend.values()), list(legend), loc="outside lower center", ncols=fit,
                 handlelength=3,
@@ -118,6 +118,14 @@ def draw(chart: Chart) -> Figure:
             for label in box.get_texts():
                 label.set_parse_math(False)
     return figure
+
+
+def _spare_looks(chart: Chart) -> Iterator[Look]:
+    """Those in a colour that no method of the chart has come first."""
+    lines = [line for panel in chart.panels if isinstance(panel, Panel) for line in panel.lines]
+    keys = {line.like or line.label.lstrip("_") for line in lines}
+    taken = {look[0] for key, look in _LOOKS.items() if key in keys}
+    return cycle(sorted(_SPARE, key=lambda look: look[0] in taken))
 
 
 def _wrapped(text: str, width: int) -> str:
@@ -166,6 +174,10 @@ def _scales(axes: Axes, panel: Panel) -> None:
         axes.set_xscale("log")
     if panel.ylog:
         axes.set_yscale("log")
+        if 1e-4 < axes.dataLim.ymin < axes.dataLim.ymax < 300 * axes.dataLim.ymin:
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(NullFormatter())
     elif axes.dataLim.ymin >= 0 and axes.dataLim.ymin < 0.3 * axes.dataLim.ymax:
         axes.set_ylim(bottom=-0.01 * axes.dataLim.ymax)
     if panel.ticks:
