@@ -92,25 +92,28 @@ def _holds(simulated: Result, exact: Mapping[tuple[str, str], Any], measure: str
     )
 
 
-def _width(result: Result) -> float:
-    curves: list[Any] = [result.curve("blocking", name) for name in result.names("blocking")]
+def _width(result: Result, measure: str) -> float:
+    curves: list[Any] = [result.curve(measure, name) for name in result.names(measure)]
     return float(np.nanmean([curve.upper - curve.lower for curve in curves]))
 
 
 def _experiments(
     index: int, trial: Trial, exact: Mapping[tuple[str, str], Any], seeds: Sequence[int]
 ) -> tuple[int, list[tuple[int, list[float]]]]:
-    """For each seed: whether blocking and busy were held, the width ratio, the replications."""
+    """For each seed: whether blocking and busy were held, their width ratios, the replications."""
     rows = []
     for seed in seeds:
         run = sample(
             trial.scenario, trial.replications, precision=trial.precision, seed=seed, jobs=1
         )
         result = run.result()
-        points = sum(int(np.isfinite(result.blocking(n)).sum()) for n in result.names("blocking"))
-        ratio = _width(result) / _width(run.result("pointwise", points))
-        held = [_holds(result, exact, measure) for measure in ("blocking", "busy")]
-        rows.append((seed, [*held, ratio, run.tally.replications]))
+        held, ratios = [], []
+        for measure in ("blocking", "busy"):
+            values = [result.curve(measure, name).value for name in result.names(measure)]
+            bonferroni = run.result("pointwise", int(np.isfinite(values).sum()))
+            held.append(_holds(result, exact, measure))
+            ratios.append(_width(result, measure) / _width(bonferroni, measure))
+        rows.append((seed, [*held, *ratios, run.tally.replications]))
     return index, rows
 
 
@@ -143,16 +146,17 @@ def calibrate(
     for trial, outcomes in zip(
         COVERAGE, run_trials(COVERAGE, experiments, seed, jobs, progress), strict=True
     ):
-        blocking, busy, ratio, count = outcomes.mean(axis=0)
+        blocking, busy, ratio, busy_ratio, count = outcomes.mean(axis=0)
         lower, upper = clopper_pearson(outcomes[:, 0].sum(), experiments, 0.05)
         rows.append(
             {"case": trial.name, "replications": round(count), "coverage": blocking}
             | {"at least": float(lower), "at most": float(upper), "coverage of busy": busy}
-            | {"width ÷ Bonferroni's": ratio}
+            | {"width ratio": ratio, "width ratio of busy": busy_ratio}
         )
     caption = (
         f"The share of {experiments:,} experiments in which the band held the whole exact blocking "
-        "curve of every class, with 95% limits; and the same for the mean number busy."
+        "curve of every class, with 95% limits; and the same for the mean number busy. The "
+        "width ratios are to Bonferroni's band."
     )
     coverage = Table("coverage", "Coverage of the 95% band", pandas.DataFrame(rows), caption)
 
