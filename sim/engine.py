@@ -19,6 +19,7 @@ from .inputs import (
     ROUTE,
     WORK,
     initial_work,
+    integer,
     stream,
     ticks,
     varying_stay,
@@ -42,9 +43,6 @@ from .state import State, draw, next_arrival, note, reset, schedule
 from .tally import Sums, accumulate
 
 _U = np.uint64
-# Numba would compile a function again for each plain constant that it is called with.
-_NONE, _ZERO, _STARTED = np.int64(NONE), np.int64(0), np.int64(STARTED)
-_BATCH, _DELAY, _RETRY, _ROUTE = np.array([BATCH, DELAY, RETRY, ROUTE], np.int64)
 
 
 @inlined
@@ -70,14 +68,14 @@ def _start(
     c: int, work: float, arrived: int, now: int,
 ) -> None:  # fmt: skip
     kind = inputs.classes[_U(c)]
-    _hold(kind, layout.needs, state.pools, np.int64(1))
+    _hold(kind, layout.needs, state.pools, integer(1))
     if kind.speed != NONE:
         work = varying_stay(inputs, c, now, work)
     end = now + ticks(work, inputs.scale)
     schedule(state, end << SLOT_BITS | 1 + c)
     counts[_U(c), STARTED] += layout.first <= now <= layout.last
     if len(state.log):
-        note(state.log, state.run[0], c, arrived, now, end, _STARTED)
+        note(state.log, state.run[0], c, arrived, now, end, integer(STARTED))
 
 
 @inlined
@@ -112,15 +110,16 @@ def _arrive(
         pool.queued += 1
         state.run[0].overflow |= pool.queued == room
         return False
-    retries = kind.retry > 0 and draw(inputs, state, c, _RETRY, _NONE) < kind.retry
+    retries = kind.retry > 0 and draw(inputs, state, c, integer(RETRY), integer(NONE)) < kind.retry
     if retries:
         state.classes[c].orbit += 1
-        end = now + ticks(draw(inputs, state, c, _DELAY, kind.delay), inputs.scale)
+        end = now + ticks(draw(inputs, state, c, integer(DELAY), kind.delay), inputs.scale)
         schedule(state, end << SLOT_BITS | 1 + len(counts) + 3 * c + RETRYING)
     else:
         counts[_U(c), LOST] += layout.first <= now <= layout.last
     if len(state.log):
-        note(state.log, state.run[0], c, now, _NONE, _NONE, REFUSED if retries else LOST)
+        never = integer(NONE)
+        note(state.log, state.run[0], c, now, never, never, REFUSED if retries else LOST)
     return True
 
 
@@ -128,13 +127,13 @@ def _arrive(
 def _depart(inputs: Inputs, layout: Layout, state: State, counts: Array, c: int, now: int) -> int:
     """Release the servers; return the class that the customer becomes, or NONE."""
     kind = inputs.classes[_U(c)]
-    _hold(kind, layout.needs, state.pools, np.int64(-1))
+    _hold(kind, layout.needs, state.pools, integer(-1))
     counts[_U(c), COMPLETED] += layout.first <= now <= layout.last
     if len(state.queues):
         _call_waiting(inputs, layout, state, counts, layout.needs[kind.need].pool, now)
     if kind.route == kind.route_end:
         return NONE
-    choice, route = draw(inputs, state, c, _ROUTE, _NONE), kind.route
+    choice, route = draw(inputs, state, c, integer(ROUTE), integer(NONE)), kind.route
     for other in range(kind.route, kind.route_end):
         route += choice >= inputs.routes[_U(other)].below
     return inputs.routes[_U(route)].target if route < kind.route_end else NONE
@@ -145,7 +144,7 @@ def _from_outside(inputs: Inputs, state: State, c: int, leaf: int) -> bool:
     """Whether someone comes. The source's event stays due until the last of a batch has."""
     law, mine, left = inputs.classes[_U(c)].batch, state.classes[_U(c)], 1
     if law != NONE:
-        left = mine.batch or int(draw(inputs, state, c, _BATCH, law))
+        left = mine.batch or int(draw(inputs, state, c, integer(BATCH), law))
         mine.batch = max(left - 1, 0)
     if left <= 1:
         move(state.sources, leaf, next_arrival(inputs, state, c))
@@ -201,10 +200,10 @@ def run(
         trace[:] = 0
         counts[:] = 0
         for c in range(classes):
-            ages = stream(seed, first + i, inputs.classes[c].name, np.int64(INITIAL))
+            ages = stream(seed, first + i, inputs.classes[c].name, integer(INITIAL))
             for n in range(inputs.classes[c].initial):
                 work = initial_work(inputs, c, ages, n)
-                _start(inputs, layout, state, counts, c, work, _NONE, _ZERO)
+                _start(inputs, layout, state, counts, c, work, integer(NONE), integer(0))
             add(state.sources, next_arrival(inputs, state, c))
         k = changed = pause = 0
         while not state.run[0].overflow:
@@ -230,12 +229,12 @@ def run(
 
             now, slot = key >> SLOT_BITS, (key & OBSERVE_SLOT) - 1
             if outside < inside:
-                c, way = (slot - classes) // 3, np.int64(OUTSIDE)
+                c, way = (slot - classes) // 3, integer(OUTSIDE)
                 if not _from_outside(inputs, state, c, source):
                     continue
             elif slot < classes:
                 remove(agenda, leaf)
-                c, way = _depart(inputs, layout, state, counts, slot, now), np.int64(ROUTED)
+                c, way = _depart(inputs, layout, state, counts, slot, now), integer(ROUTED)
                 if c == NONE:
                     continue
                 key = now << SLOT_BITS | 1 + classes + 3 * c + ROUTED

@@ -11,7 +11,7 @@ from ..model import Curve, Loss, Renewal, Result, Scenario
 from ..model.value import Array
 from . import bands
 from .bands import Estimate
-from .plan import COUNTS, LOST, OFFERED, REFUSED, Plan, window_width, windowed
+from .plan import COUNTS, LOST, OFFERED, REFUSED, Plan, window_widths, windowed
 from .tally import Tally
 
 Estimates = dict[tuple[str, str], Estimate]
@@ -27,7 +27,7 @@ def over_time(scenario: Scenario, plan: Plan, tally: Tally, band: str, risk: flo
         blocks = np.split(tally.occupancy, np.cumsum(plan.most + 1)[:-1], axis=1)
         for name, counts in zip(scenario.pools, blocks, strict=True):
             distributions[name] = partial(_occupancy, counts.copy(), tally.replications, each)
-    widths = {name: window_width(scenario, name) for name in windowed(scenario)}
+    widths = window_widths(scenario)
     notes = []
     if widths:
         notes.append(

@@ -20,6 +20,9 @@ PURPOSES = 10
 CURSOR = record("drawn piece tick", "cycles mass")
 """How far a class's arrivals have been generated. All zeros is the start."""
 
+integer: Any = np.int64
+"""Wraps a constant argument: numba would compile a function again for each bare one."""
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -73,7 +76,7 @@ def fill_arrivals(
 ) -> int:
     """Write class c's next arrival ticks to `out`; fewer than fill it means that was all."""
     kind, tables, scale, stop = inputs.classes[c], inputs.tables, inputs.scale, inputs.stop
-    spacing, count = stream(seed, replication, kind.name, np.int64(GAP)), 0
+    spacing, count = stream(seed, replication, kind.name, integer(GAP)), 0
     if kind.gaps != NONE:
         while count < len(out) and cursor.tick <= stop:
             gaps = scratch[0][: len(out) - count]
@@ -88,13 +91,13 @@ def fill_arrivals(
         return 0
     # Thinning (Lewis and Shedler): candidates come at each piece's ceiling, and one at t is
     # kept with probability rate(t)/ceiling. That is exact across jumps and where the rate is 0.
-    thinning = stream(seed, replication, kind.name, np.int64(THINNING))
+    thinning = stream(seed, replication, kind.name, integer(THINNING))
     index, tick = kind.piece + cursor.piece, cursor.tick
     mass = cursor.mass if cursor.drawn else 0.0
     while count < len(out) and tick <= stop:
         gaps, coins = scratch[0][: len(out) - count], scratch[1][: len(out) - count]
-        fill_draws(tables, np.int64(0), spacing, cursor.drawn, gaps)
-        fill_draws(tables, np.int64(NONE), thinning, cursor.drawn, coins)
+        fill_draws(tables, integer(0), spacing, cursor.drawn, gaps)
+        fill_draws(tables, integer(NONE), thinning, cursor.drawn, coins)
         cursor.drawn += len(gaps)
         piece = inputs.pieces[index]
         start = (cursor.cycles * kind.cycle + piece.start) * scale

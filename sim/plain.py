@@ -12,7 +12,7 @@ import numpy as np
 from ..model.jit import bare, inlined
 from ..model.value import Array
 from .agenda import NEVER
-from .inputs import CURSOR, WORK, empty_scratch, fill_arrivals, fill_draws, stream, ticks
+from .inputs import CURSOR, WORK, empty_scratch, fill_arrivals, fill_draws, integer, stream, ticks
 from .plan import COMPLETED, LOST, NONE, OFFERED, REFUSED, STARTED, Inputs, Layout, Plan
 from .tally import Sums, accumulate
 
@@ -98,10 +98,18 @@ def _fill_guide(values: Array, count: int, stop: int, guide: Array) -> int:
 @inlined
 def _first_from(values: Array, guide: Array, shift: int, tick: int) -> np.uint64:
     """The position of the first value that is at least `tick`."""
-    position = _U(guide[_U(tick >> shift)])
+    bucket = _U(tick >> shift)
+    position = _U(guide[bucket])
     position += _U(values[position] < tick)
-    while values[position] < tick:
+    if values[position] < tick:  # Rare, unless a burst has crowded the bucket.
+        beyond = _U(guide[bucket + _U(1)])
         position += _U(1)
+        while values[position] < tick:
+            middle = (position + beyond) >> _U(1)
+            if values[middle] < tick:
+                position = middle + _U(1)
+            else:
+                position, beyond = position + _U(1), middle
     return position
 
 
@@ -115,13 +123,13 @@ def run(
     cursor, kind, servers = state.cursors[0], inputs.classes[0], layout.pools[0].servers
     for r in range(len(totals)):
         cursor.drawn = cursor.piece = cursor.tick = cursor.cycles = 0
-        count = fill_arrivals(inputs, np.int64(0), seed, first + r, cursor, state.scratch, arrivals)
+        count = fill_arrivals(inputs, integer(0), seed, first + r, cursor, state.scratch, arrivals)
         if count == len(arrivals):
             return r
         arrivals[count] = NEVER
         shift = _fill_guide(arrivals, count, inputs.stop, guide)
-        key = stream(seed, first + r, kind.name, np.int64(WORK))
-        fill_draws(inputs.tables, kind.service, key, np.int64(0), state.work[:count])
+        key = stream(seed, first + r, kind.name, integer(WORK))
+        fill_draws(inputs.tables, kind.service, key, integer(0), state.work[:count])
         for i in range(count):
             state.ends[i] = min(arrivals[i] + ticks(state.work[i], inputs.scale), inputs.stop + 1)
         for i in range(count):
@@ -134,7 +142,7 @@ def run(
         busy = started = 0
         for i in range(count):
             busy -= leaving[i]
-            fits = np.int64(busy < servers)
+            fits = integer(busy < servers)
             busy += fits
             started += fits
             admitted[i + 1] = started
@@ -151,7 +159,7 @@ def run(
             if state.looks[k] < layout.first:  # The warm-up ends at the first observation.
                 counts[0, OFFERED], counts[0, STARTED] = offered, started
                 counts[0, COMPLETED] = completed
-        counts[0, OFFERED] = np.int64(offered) - counts[0, OFFERED]
+        counts[0, OFFERED] = integer(offered) - counts[0, OFFERED]
         counts[0, STARTED] = started - counts[0, STARTED]
         counts[0, COMPLETED] = completed - counts[0, COMPLETED]
         counts[0, REFUSED] = counts[0, LOST] = counts[0, OFFERED] - counts[0, STARTED]

@@ -112,27 +112,28 @@ def windowed(scenario: Scenario) -> list[str]:
     ]
 
 
-def window_width(scenario: Scenario, name: str) -> float:
-    """The span around each reported time over which a `windowed` class's attempts are counted.
+def window_widths(scenario: Scenario) -> dict[str, float]:
+    """The span around each reported time over which each `windowed` class's attempts are counted.
 
     It is the step, but no more than a sixth of the shortest mean stay or 1/48 of the shortest
     period, so that a coarse step does not blur the curve; and for renewal arrivals, one gap.
     """
     stays = [c.typical_stay(scenario.end).mean / 6 for c in scenario.classes.values()]
     periods = [rate.period / 48 for rate in scenario.varying.values() if rate.period]
-    arrivals = scenario.classes[name].arrivals
-    gap = arrivals.gaps.mean if isinstance(arrivals, Renewal) else 0
-    return min(scenario.spacing, max(min(stays + periods), gap))
+    sharp, widths = min(stays + periods), {}
+    for name in windowed(scenario):
+        arrivals = scenario.classes[name].arrivals
+        gap = arrivals.gaps.mean if isinstance(arrivals, Renewal) else 0
+        widths[name] = min(scenario.spacing, max(sharp, gap))
+    return widths
 
 
 def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = None) -> Plan:
     """The plan for observing `scenario` at its own times, or at `times`, after `warm_up`."""
     if 1 + 4 * len(scenario.classes) > OBSERVE_SLOT:
         raise LimitError(f"the engines simulate at most {OBSERVE_SLOT // 4:,} classes")
-    counted = windowed(scenario) if times is None else []
-    widths, which = np.unique(
-        [window_width(scenario, name) for name in counted], return_inverse=True
-    )
+    counted = window_widths(scenario) if times is None else {}
+    widths, which = np.unique(list(counted.values()), return_inverse=True)
     times = warm_up + (scenario.times if times is None else times)
     end = float(times[-1] + widths.max(initial=0) / 2)
     scale = 604_800 * 10.0 ** math.floor(math.log10((FOREVER - 2) / 604_800 / end))
@@ -168,7 +169,10 @@ def _events(scenario: Scenario, end: float, span: float) -> float:
             patience = 1 + customers.typical_stay(span).mean / retry.delay.mean
             tries = min(1 / max(1 - retry.probability, 1e-12), patience)
         if period := customers.rate.period:  # Each piece of a rate is visited, arrivals or none.
-            total += end / period * len(customers.rate.pieces(span).coefficients) / 10
+            pieces = customers.rate.pieces(span)
+            total += end / period * len(pieces.coefficients) / 10
+            if mean:  # The run may see only the busy part of a cycle, or only the quiet part.
+                mean *= float(pieces.integral(end)) / end / customers.rate.average(span)
         total += mean * end * tries + customers.initial
     return total * visits(scenario)
 

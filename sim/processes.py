@@ -35,7 +35,6 @@ from .plan import (
 )
 
 Process = Generator[simpy.Event, Any, None]
-_BLOCK = 1024
 
 
 def until(env: simpy.Environment, tick: int, slot: int) -> simpy.Timeout:
@@ -79,6 +78,7 @@ class Draws:
     def __init__(self, plan: Plan, index: int, seed: int, replication: int) -> None:
         self.inputs, self.index, self.seed, self.replication = plan.inputs, index, seed, replication
         self.record = record = plan.inputs.classes[index]
+        self.block = int(np.clip(plan.events / len(plan.inputs.classes), 16, 1024))
         self.varying = bool(record["speed"] != NONE)
         timed = not self.varying  # Otherwise a stay depends on when it starts: see `stay`.
         self.work = [self.stream(inputs.WORK + way, record["service"], timed) for way in range(3)]
@@ -95,11 +95,11 @@ class Draws:
 
     def stream(self, purpose: int, law: int = NONE, timed: bool = False) -> Iterator[Any]:
         def block(first: int) -> list[Any]:
-            values = np.empty(_BLOCK)
+            values = np.empty(self.block)
             inputs.fill_draws(self.inputs.tables, law, self.key(purpose), first, values)
             return self.ticks(values) if timed else values.tolist()
 
-        return chain.from_iterable(map(block, count(0, _BLOCK)))
+        return chain.from_iterable(map(block, count(0, self.block)))
 
     def remaining(self) -> list[Any]:
         """The work left to each of those present at the start."""
@@ -109,8 +109,8 @@ class Draws:
 
     def arrivals(self) -> Iterator[int]:
         cursor, scratch = np.zeros(1, inputs.CURSOR)[0], inputs.empty_scratch()
-        block, filled = np.empty(_BLOCK, np.int64), _BLOCK
-        while filled == _BLOCK:
+        block, filled = np.empty(self.block, np.int64), self.block
+        while filled == self.block:
             filled = inputs.fill_arrivals(
                 self.inputs, self.index, self.seed, self.replication, cursor, scratch, block
             )

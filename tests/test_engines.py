@@ -21,6 +21,7 @@ RATES = [
     m.Steps([0, 2, 3.5], [9, 0, 2], period=6),
     m.Steps([0, 4], [12, 0]),
 ]
+BURST = m.Steps([0, 3, 3.001], [1, 3e5, 1])
 
 
 def random_scenario(seed):
@@ -106,10 +107,10 @@ def test_results_and_logs_are_the_same_bytes_and_tell_one_story(seed):
         assert (present @ np.array(held, int)).tolist() == results[0].busy(pool).tolist()
 
 
-@pytest.mark.parametrize("arrivals", [*RATES, 60, *map(m.Renewal, REGULAR)])
+@pytest.mark.parametrize("arrivals", [*RATES, 60, BURST, *map(m.Renewal, REGULAR)])
 def test_the_short_cut_for_the_plain_queue_agrees_with_simpy(arrivals):
     rng = np.random.default_rng(0)
-    for service in REGULAR + SMOOTH:
+    for service in [*REGULAR, *SMOOTH, m.Exponential(1e-4)]:
         scenario = m.loss_queue(arrivals, service, rng.choice([0, 1, 4, 30]))
         plan = make_plan(scenario, rng.choice([0.0, 2.0]), np.arange(0, 8.1, rng.choice([0.05, 2])))
         fast, readable = (batches.run(plan, name, 0, range(3), 1) for name in ENGINES)

@@ -281,6 +281,7 @@ def test_bad_arguments_are_named(arguments, message):
         (system().replace(horizon=None), m.InputError, "no horizon"),
         ("ward.toml", m.InputError, "model.load"),
         (system(arrivals=1e12), m.LimitError, "LOSSQ_MAX_EVENTS"),
+        (system(arrivals=m.Steps([0, 1], [1e11, 0], 1e9)), m.LimitError, "LOSSQ_MAX_EVENTS"),
         (system(arrivals=lambda t: 3 - t), m.InputError, "rate function at t = 3"),
         (system(2, math.inf, "periodic"), m.UnstableError, "unstable"),
     ],
