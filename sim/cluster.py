@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
@@ -15,6 +15,10 @@ _LOOPBACK = "127.0.0.1"
 
 class ClusterError(LossqError):
     """A cluster cannot be reached, or cannot do the work."""
+
+
+class WorkersDiedError(ClusterError, BrokenExecutor):
+    """A task took down every worker that tried it. Local workers raise `BrokenExecutor` too."""
 
 
 @contextmanager

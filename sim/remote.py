@@ -20,7 +20,7 @@ import joblib
 from joblib._dask import DaskDistributedBackend
 
 from ..model import limits
-from .cluster import ClusterError
+from .cluster import ClusterError, WorkersDiedError
 
 T = TypeVar("T")
 _GLANCE = 0.25  # Seconds between looks at the cluster's health.
@@ -138,14 +138,18 @@ class _Backend(DaskDistributedBackend):
                 return
             callback(outcome)
 
+        def report_failure(done: Future[Any]) -> None:
+            if error := done.exception():
+                finish(error)
+
         self.unfinished.add(finish)
         future = super().submit(func, finish)
-        future.add_done_callback(lambda done: done.exception() and finish(done.exception()))
+        future.add_done_callback(report_failure)
         return future
 
     def retrieve_result_callback(self, out: Any) -> Any:
         if isinstance(out, distributed.KilledWorker):
-            raise ClusterError(
+            raise WorkersDiedError(
                 "every worker that tried one of the tasks died; if they ran out of memory, give "
                 "them more"
             )

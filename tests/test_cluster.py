@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from lossq.sim.plan import make_plan
 from lossq.sim.workers import job_count, run_all
 
 pytest.importorskip("distributed")
+dask = pytest.importorskip("dask")
 psutil = pytest.importorskip("psutil")
 
 WARD = m.loss_queue(lambda t: 9 + t % 3, m.Lognormal(1, 2), 10, horizon=12, step=0.5)
@@ -121,11 +122,14 @@ def test_a_cluster_from_its_first_worker_to_the_loss_of_its_scheduler(tmp_path, 
 
 def test_a_local_cluster_keeps_to_loopback_and_leaves_nothing_behind():
     me = psutil.Process()
-    with sim.cluster(jobs=1):
+    with dask.config.set({"distributed.scheduler.allowed-failures": 0}), sim.cluster(jobs=1):
         (worker,) = run_all(os.getpid, [()], 1)
         sockets = [s for p in (me, psutil.Process(worker)) for s in p.net_connections()]
         assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
         assert worker != me.pid and job_count(None) == 1
+        with pytest.raises(BrokenExecutor, match="every worker that tried"):
+            list(run_all(os._exit, [(1,)], 1))
+        (worker,) = run_all(os.getpid, [()], 1)  # Another takes its place.
     assert not psutil.pid_exists(worker)
 
 
