@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from lossq import model, sim
+from lossq.experiments.sources import izady_cases
 from lossq.model.value import Array
 
 from . import peers
@@ -81,13 +82,15 @@ def _agreement(peer: str, busy: Array, reference: model.Result) -> Row:
 
 def _other_systems() -> list[Row]:
     rows = []
-    for what, name in (("Two classes", "multi-class"), ("Six routed stations", "network")):
-        scenario = model.example(name)
+    for what, scenario in (
+        ("Two classes (Figure 8)", izady_cases.MULTI_CLASS),
+        ("Six routed stations (Figure 9)", izady_cases.NETWORK),
+    ):
         result = sim.simulate(scenario, 100, jobs=1)
         arrivals = sum(loss.offered for loss in result.losses.values())
         (seconds,) = best(partial(sim.simulate, scenario, 2000, jobs=1))
         measured = f"{seconds / 2:.3g} ms for {arrivals:,.0f} arrivals"
-        rows.append(Row(f"{what} (example `{name}`), a compiled replication", measured))
+        rows.append(Row(f"{what}, a compiled replication", measured))
     return rows
 
 

@@ -1,7 +1,7 @@
 """The benchmark's loss queue in Cimba and in Ciw.
 
-Each function returns the busy servers at every reported time, a row for each replication. Both
-models take the quickest route that we found in their library.
+Each function returns the busy servers at every reported time, a row for each replication. They
+do less than lossq's engines, which also count customers and work out bands.
 """
 
 import math
@@ -26,7 +26,7 @@ def _cimba_model() -> Any:
     import cimba as cb
 
     class LossQueue(cb.Model):
-        """A counter and scheduled events, which is quicker than a process for each customer."""
+        """A counter and scheduled events, with no process to start for each customer."""
 
         busy: int = 0
         seen: cb.Dataset = cb.Dataset()
