@@ -40,7 +40,10 @@ def _erlang_b(servers: Array, loads: Array) -> Array:
 
 
 def _loads(name: str, values: ArrayLike) -> Array:
-    loads = np.asarray(values, float)
+    try:
+        loads = np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a number or an array of them, not {values!r}") from None
     if not (np.isfinite(loads) & (loads >= 0)).all():
         raise InputError(f"{name} must be finite and at least 0")
     return loads
@@ -52,7 +55,12 @@ def erlang_b(servers: ArrayLike, load: ArrayLike) -> Any:
     >>> round(erlang_b(10, 5), 6)
     0.018385
     """
-    counts, loads = np.broadcast_arrays(_loads("servers", servers), _loads("load", load))
+    counts, loads = _loads("servers", servers), _loads("load", load)
+    try:
+        counts, loads = np.broadcast_arrays(counts, loads)
+    except ValueError:
+        shapes = f"{counts.shape} and {loads.shape}"
+        raise InputError(f"servers and load have shapes that do not match: {shapes}") from None
     if (counts % 1).any():
         raise InputError("servers must be whole numbers")
     limits.require("servers", counts.max(initial=0), "servers")
