@@ -112,10 +112,10 @@ def _scaled(lab: Lab) -> Chart:
     for number, loads in ((13, _EXAMPLE_13), (14, _EXAMPLE_14)):
         cases = [two_links({r: a * n for r, a in loads.items()}, n) for n in sizes.tolist()]
         for route in loads:
-            lines = [
-                Line(method, sizes, np.array([_blocking(lab, c, method)[route] for c in cases]))
-                for method in ("exact", "efp")
-            ]
+            exact, efp = np.array(
+                [[_blocking(lab, c, method)[route] for c in cases] for method in ("exact", "efp")]
+            )
+            lines = [Line("exact", sizes, exact), Line("efp", sizes, efp, like="fpa")]
             title = f"Example {number}, route {route}"
             panels.append(Panel(title, "Circuits a link", "Blocking probability", lines, xlog=True))
     return Chart(

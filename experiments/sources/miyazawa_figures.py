@@ -71,7 +71,7 @@ def _against_places(lab: Lab) -> Chart:
         "loss-against-places",
         "The two approximations as the waiting room grows (our figure)",
         [left[0], right[0], left[1], right[1]],
-        "A queue from each table, at every size up to the printed one; the Coxian gaps have the "
+        "A queue from each table, at sizes up to the printed one; the Coxian gaps have the "
         "gamma normalization. Each approximation settles to a fixed multiple of the exact value.",
     )
 
