@@ -36,7 +36,8 @@ def over_time(scenario: Scenario, tolerance: float = forward.TOLERANCE) -> Resul
     checks.number("tolerance", tolerance, 1e-13, 1e-3)
     if scenario.start == "periodic":
         require_stable(scenario)
-    layout, caps, growth = Layout(scenario), _first_caps(scenario), _Growth()
+    layout, growth = Layout(scenario), _Growth()
+    caps = _first_caps(layout)
     while True:
         _require_affordable(layout, caps)
         try:
@@ -102,7 +103,7 @@ def steady_state(scenario: Scenario) -> Result:
 def _balanced(reading: Reading, start: Array) -> tuple[Array, Array, str]:
     """The stationary chances, the rates of the totals, and how the chances were found."""
     (rates,), size = reading.equations(reading.opening).terms, len(start)
-    chances, how = balance.steady_state(rates[:, :size], start)
+    chances, how = balance.steady_state(rates[:, :size], start, reading.space.table)
     return chances, chances @ rates[:, size:], how
 
 
@@ -154,13 +155,9 @@ def _saturated(reading: Reading, part: Part, rates: Mapping[Tally, float]) -> bo
     return bool(reading.caps[part][0] / retry.delay.mean > 10 * flow(name))
 
 
-def _first_caps(scenario: Scenario) -> dict[Part, Array]:
-    if scenario.start == "periodic":
-        if not scenario.varying:
-            return truncation.first_caps(Layout(scenario), steady=True)
-        lap = cycles.lap(scenario)
-        scenario = lap.replace(horizon=4 * lap.end)
-    return truncation.first_caps(Layout(scenario))
+def _first_caps(layout: Layout) -> dict[Part, Array]:
+    periodic = layout.scenario.start == "periodic"
+    return truncation.periodic_caps(layout) if periodic else truncation.first_caps(layout)
 
 
 def _require_room(layout: Layout, caps: Caps) -> tuple[float, float]:
@@ -185,11 +182,11 @@ def _require_affordable(layout: Layout, caps: Caps) -> float:
     rate = truncation.speed(layout, caps)
     what = f"state updates ({states:,.0f} states, left at rates up to {rate:.3g})"
     limits.require("work", cost, what, f"shorten the horizon, {MEND}")
-    return cost
+    return float(cost)
 
 
 def _steady_cost(layout: Layout, caps: Caps) -> float:
-    return 2000 * _require_room(layout, caps)[1] + 2e7
+    return 4000 * _require_room(layout, caps)[1] + 1e7
 
 
 def work(scenario: Scenario, steady: bool = False) -> float:
@@ -204,7 +201,7 @@ def work(scenario: Scenario, steady: bool = False) -> float:
         layout = Layout(scenario)
         if steady:
             return _steady_cost(layout, truncation.first_caps(layout, steady=True))
-        return _require_affordable(layout, _first_caps(scenario))
+        return _require_affordable(layout, _first_caps(layout))
     except (LimitError, NotApplicableError):
         return math.inf
 

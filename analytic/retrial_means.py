@@ -52,15 +52,15 @@ class Means(NamedTuple):
             with warnings.catch_warnings(action="ignore", category=ODEintWarning):
                 states[first : last + 1], report = odeint(
                     _slopes, states[first], times, (times, polynomials[first:last], *constants),
-                    full_output=True, rtol=1e-11, atol=1e-12, tcrit=times[-1:],
-                    hmax=4 * spans[first:last].max(), mxstep=100_000,
+                    full_output=True, rtol=1e-11, atol=1e-12, tcrit=times[1:], mxstep=100_000,
                 )  # fmt: skip
             if "successful" not in report["message"]:
                 raise ConvergenceError(f"the orbit's equation failed after t = {times[0]:g}")
         states, shown = np.maximum(states, 0), np.isin(nodes, scenario.times)
         generators = self.service.generator, self.delay.generator
         observed = _observe(states[shown], polynomials[shown, :, 0], *generators, self.pointwise)
-        return forward.Path(observed, states[-1, -1:], states[-1, :-1])
+        orbit = states[shown, len(self.service.initial) : -1].sum(axis=1)
+        return forward.Path(np.vstack([observed, orbit]), states[-1, -1:], states[-1, :-1])
 
 
 @bare
@@ -69,13 +69,27 @@ def admitted(odds: float) -> float:
     return 1 / (1 + 1 / odds)
 
 
-@compiled
-def _load(y: Array, inputs: Array, service: Array, delay: Array, pointwise: bool) -> Array:
+@bare
+def _load(
+    y: Array, arrivals: float, pace: float, service: Array, delay: Array, pointwise: bool
+) -> tuple[float, float]:
     """The rate of all attempts, and the load that goes into Erlang's formula."""
-    count = len(service)
-    attempts = max(inputs[0] - (y[count:-1] * delay.sum(axis=1)).sum(), 0.0)
-    rate = max(inputs[1], 1e-100) * -service[0, 0]
-    return np.array([attempts, attempts / rate if pointwise else y[:count].sum()])
+    attempts, load = arrivals, 0.0
+    for i in range(len(service)):
+        load += y[i]
+    for i in range(len(delay)):
+        for j in range(len(delay)):
+            attempts -= y[len(service) + i] * delay[i, j]
+    return attempts, attempts / (max(pace, 1e-100) * -service[0, 0]) if pointwise else load
+
+
+@bare
+def _flow(y: Array, entering: float, starts: Array, pace: float, rates: Array, out: Array) -> None:
+    """The slopes of the mean counts in the phases of an infinite-server system."""
+    for j in range(len(starts)):
+        out[j] = entering * starts[j]
+        for i in range(len(starts)):
+            out[j] += pace * y[i] * rates[i, j]
 
 
 @compiled
@@ -84,27 +98,26 @@ def _slopes(
     delay_starts: Array, delay: Array, persistence: float, pointwise: bool,
 ) -> Array:  # fmt: skip
     k = min(max(np.searchsorted(times, t) - 1, 0), len(times) - 2)
-    x, inputs = (t - times[k]) / (times[k + 1] - times[k]), np.zeros(3)
+    x, arrivals, pace = (t - times[k]) / (times[k + 1] - times[k]), 0.0, 0.0
     for power in range(TERMS - 1, -1, -1):
-        inputs = inputs * x + polynomials[k, :, power]
-    attempts, load = _load(y, inputs, service, delay, pointwise)
-    refused, count = attempts / (1 + erlang_odds(round(inputs[2]), load)), len(service)
-    slopes = np.zeros(len(y))
-    for j in range(0 if pointwise else count):
-        slopes[j] = attempts * service_starts[j] + inputs[1] * (y[:count] * service[:, j]).sum()
-    for j in range(len(delay)):
-        joining = persistence * refused * delay_starts[j]
-        slopes[count + j] = joining + (y[count:-1] * delay[:, j]).sum()
+        arrivals = arrivals * x + polynomials[k, 0, power]
+        pace = pace * x + polynomials[k, 1, power]
+    attempts, load = _load(y, arrivals, pace, service, delay, pointwise)
+    refused = attempts / (1 + erlang_odds(round(polynomials[k, 2, 0]), load))
+    slopes, count = np.zeros(len(y)), len(service)
+    if not pointwise:
+        _flow(y, attempts, service_starts, pace, service, slopes)
+    _flow(y[count:], persistence * refused, delay_starts, 1.0, delay, slopes[count:])
     slopes[-1] = (1 - persistence) * refused
     return slopes
 
 
 @compiled
 def _observe(states: Array, inputs: Array, service: Array, delay: Array, pointwise: bool) -> Array:
-    observed = np.empty((4, len(states)))
+    observed = np.empty((3, len(states)))
     for k, y in enumerate(states):
-        load = _load(y, inputs[k], service, delay, pointwise)[1]
+        load = _load(y, inputs[k, 0], inputs[k, 1], service, delay, pointwise)[1]
         odds = erlang_odds(round(inputs[k, 2]), load)
         observed[0, k], observed[1, k] = load, 1 / (1 + odds)
-        observed[2, k], observed[3, k] = load * admitted(odds), y[len(service) : -1].sum()
+        observed[2, k] = load * admitted(odds)
     return observed

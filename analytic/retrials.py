@@ -233,6 +233,7 @@ SOLVERS = [
         "psa", "PSA within reduced-load", pointwise_stationary, _OVER_TIME | _ANY_SERVICE, _RETRIALS
     ),
     _steady("reduced-load", "Erlang's formula at the load of all attempts"),
+    _steady("mdr", "With retrials: as reduced-load", requires=_RETRIALS),
     _steady("mol", "With retrials: as reduced-load", requires=_RETRIALS),
     _steady("psa", "With retrials: as reduced-load", requires=_RETRIALS),
 ]

@@ -54,7 +54,7 @@ def fixed_point(
             images[row], residuals[row] = (image - before[0]) / length, change / length
             products[row, :known] = products[:known, row] = residuals[:known] @ residuals[row]
             weights = np.linalg.lstsq(products[:known, :known], residuals[:known] @ residual, 1e-13)
-            state = np.clip(image - weights[0] @ images[:known], 0, 2 * scale)
+            state = np.clip(image - weights[0] @ images[:known], image / 10, 2 * scale)
             if ((np.abs(residual) + np.abs(state - image)) / scale).sum() <= tolerance:
                 return image
         before = image, residual

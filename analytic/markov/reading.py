@@ -126,8 +126,10 @@ class Reading:
         return Result(scenario, "exact", curves, self.steady, distributions, losses, notes, details)
 
     def _note(self, part: Part, mass: float) -> str:
-        meaning = "is that full with" if self.steady else "overflows with at most"
+        meaning = (
+            "is that full with probability" if self.steady else "overflows with probability at most"
+        )
         return (
             f"The {part[0]} of {part[1]!r} is cut off at {self.caps[part][0]:,} customers; "
-            f"it {meaning} probability {mass:.1g}."
+            f"it {meaning} {mass:.1g}."
         )

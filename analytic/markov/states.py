@@ -69,6 +69,10 @@ class Layout:
 
     def count(self, caps: Caps) -> tuple[float, bool]:
         """The number of states, and whether that is all of them or only a lower bound."""
+        if len(self.scenario.classes) > 12 and (least := self._apart(caps)) > limits.limit(
+            "states"
+        ):
+            return least, False
         total = 1.0
         for part in self.phases:
             if part[0] == "gap":
@@ -84,6 +88,16 @@ class Layout:
         ):
             total, whole = min(total * count, 1e150), whole and known
         return total, whole and total < 1e150
+
+    def _apart(self, caps: Caps) -> float:
+        """A quick lower bound for a large network: the states of classes that share no pool."""
+        total, used = 1.0, set[str]()
+        for name, customers in self.scenario.classes.items():
+            if used.isdisjoint(customers.needs):
+                used.update(customers.needs)
+                ways = _arrangements(caps["service", name], self.most(name)).sum()
+                total = min(total * ways, 1e150)
+        return total
 
     def _count_with_queue(self, pool: str, caps: Caps) -> tuple[float, bool]:
         """The states of a pool with a waiting room, whose classes use no other pool."""

@@ -12,8 +12,9 @@ from scipy import special
 from ...model import Renewal, Scenario, VaryingExponential
 from ...model.settling import external_rates
 from ...model.value import Array
-from .chain import batch_sizes, factors, time_in_phases
 from ..erlang import erlang_b
+from .chain import batch_sizes, factors, time_in_phases
+from .cycles import lap
 from .forward import STRIDE
 from .states import Caps, Layout, Part
 
@@ -40,6 +41,19 @@ def first_caps(layout: Layout, *, steady: bool = False) -> dict[Part, Array]:
     return caps
 
 
+def periodic_caps(layout: Layout) -> dict[Part, Array]:
+    """Caps for the first few cycles from empty, with queues as long as the mean rates make them."""
+    if not layout.scenario.varying:
+        return first_caps(layout, steady=True)
+    once = lap(layout.scenario)
+    caps = first_caps(Layout(once.replace(horizon=4 * once.end)))
+    for pool, line in layout.lines.items():
+        backlog = max(_backlog(layout, name, 1, steady=True) for name in line)
+        backlog = min(backlog, ceiling(layout, ("queue", pool)))
+        caps["queue", pool] = np.maximum(caps["queue", pool], int(backlog))
+    return caps
+
+
 def ceiling(layout: Layout, part: Part) -> float:
     """The cap beyond which nothing is cut off."""
     (kind, name), pools = part, layout.scenario.pools
@@ -50,7 +64,7 @@ def ceiling(layout: Layout, part: Part) -> float:
 
 
 def raised(layout: Layout, caps: Caps, parts: list[Part], factor: float) -> dict[Part, Array]:
-    """The caps, with those of `parts` higher. Each place in a shared queue multiplies the states."""
+    """The caps, with those of `parts` higher. A place in a shared queue multiplies the states."""
     higher = dict(caps)
     for part in parts:
         shared = part[0] == "queue" and len(layout.lines[part[1]]) > 1
@@ -111,7 +125,7 @@ def _backlog(layout: Layout, name: str, persistence: float, steady: bool) -> flo
     The backlog is taken as a random walk, held at zero, that shrinks as customers give up.
     """
     scenario, customers = layout.scenario, layout.scenario.classes[name]
-    span, cells = (1.0, 1) if steady else (scenario.end, 256)
+    span, cells = (scenario.cycle or 1.0, 1) if steady else (scenario.end, 256)
     edges = np.linspace(0, span, cells + 1)
     index = list(scenario.classes).index(name)
     outside = external_rates(scenario)
@@ -205,4 +219,5 @@ def cost(layout: Layout, caps: Caps, *, built: bool = False) -> float:
     sizes = sum(len(batch_sizes(scenario, name)[0]) - 1 for name in scenario.classes)
     shifts = math.prod(len(set(getattr(p.servers, "values", [0]))) for p in scenario.pools.values())
     building = 500 * entries + 6e6 * len(scenario.classes) + sizes * (10 * entries + 2e5)
-    return 10 * max(steps, nodes) * (entries / 4 + 50) + (not built) * min(shifts, nodes) * building
+    stepping = 10 * max(steps, nodes) * (entries / 4 + 50) + 3000 * nodes
+    return stepping + (not built) * min(shifts, nodes) * building
