@@ -165,7 +165,7 @@ def _settle(equations: _Equations) -> tuple[Array, int, float]:
         trial = np.minimum(unknowns + move, np.where(np.arange(len(move)) < count, 600, 350))
         trial[:count] = np.maximum(trial[:count], 0)
         after, slope = equations.linearise(trial)
-        size = np.linalg.norm(residual)
+        size = float(np.linalg.norm(residual))
         least = min(least, size)
         surprise = np.linalg.norm(after - damping * move) / size
         if surprise < 0.5 or np.linalg.norm(after) < 0.9 * least:
