@@ -103,11 +103,13 @@ def standings(ranking: pandas.DataFrame) -> Chart:
     return Chart("errors", "Largest error in blocking, over the cases", panels, caption)
 
 
-def accuracy_and_time(sets: Mapping[str, pandas.DataFrame]) -> Chart:
+def accuracy_and_time(sets: Mapping[str, pandas.DataFrame], tolerance: float) -> Chart:
     """Each method's median error against its median run time, with a panel for each set."""
     panels = []
     for name, worst in sets.items():
-        lines = []
+        powers = np.log10(worst.groupby("method")["seconds"].median().clip(lower=1e-6))
+        decades = 10 ** np.array([np.floor(powers.min()), np.floor(powers.max()) + 1])
+        lines = [Line("tolerance", decades, np.full(2, tolerance), style="guide")]
         for method, rows in worst.groupby("method", sort=False):
             errors = np.quantile(
                 rows["largest_error"].clip(lower=EXACT_NOISE), [[0.5], [0.1], [0.9]]

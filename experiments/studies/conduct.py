@@ -187,9 +187,7 @@ def _compute(
                 store.put(key, rows, lasting)
                 del missing[key]
                 advance(1)
-        except Exception as error:
-            if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":
-                raise
+        except BrokenExecutor:
             deaths += 1
             return False
         return True

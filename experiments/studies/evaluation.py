@@ -13,6 +13,7 @@ import numpy as np
 from ... import analytic
 from ...analytic import exact, registry
 from ...model import InputError, LossqError, NotApplicableError, Result, Scenario, checks, from_dict
+from ...model.features import Feature, features
 from ...model.result import jsonable
 from ...model.value import Array
 from ...sim.simulation import half_width, sample, simulate
@@ -25,6 +26,7 @@ EXACT_NOISE = 1e-6
 """The accuracy to which an exact solution is trusted."""
 OK, FAILED, INAPPLICABLE, UNJUDGED = "ok", "failed", "not applicable", "no reference"
 INVALID = "invalid case"
+AVERAGED = "simulated blocking is an average around each time, so a sharp change shows as error"
 NUMBERS = (
     *("largest_error", "largest_lower", "largest_upper", "largest_at"),
     *("mean_error", "mean_lower", "mean_upper", "largest_relative", "peak_height_error"),
@@ -34,6 +36,7 @@ COLUMNS = (
     *("case", "set", "method", "class", "status", "reference", "below_noise", *NUMBERS),
     *("replications", "seed", "note", "seconds", "reference_seconds"),
 )
+_NOT_POISSON = {Feature.ROUTING, Feature.BATCHES, Feature.RENEWAL}
 _FEWEST = 30  # replications
 _ACCIDENTS = (MemoryError, OSError, SystemError, ImportError)  # They say nothing of the case.
 
@@ -188,21 +191,23 @@ def _exact_work(scenario: Scenario, settings: Settings) -> float | None:
 
 
 def _reference(scenario: Scenario, task: Task) -> tuple[Result, dict[str, Any]]:
-    settings, wanted, note = task.settings, task.settings.reference, ""
+    settings, wanted, notes = task.settings, task.settings.reference, []
     if _exact_work(scenario, settings) is not None:
         try:
             return analytic.solve(scenario, "exact", steady=settings.steady), {"reference": "exact"}
         except LossqError as error:
             if wanted.kind == "exact":
                 raise
-            note = f"simulated, as the exact solution failed: {error}"
+            notes.append(f"simulated, as the exact solution failed: {error}")
     count, capped = _replications(scenario, task)
     amount: dict[str, Any] = {"replications": count} if capped else {"precision": wanted.precision}
     result = simulate(scenario, seed=task.seed, steady=settings.steady, jobs=1, **amount)
     if half_width(result) > wanted.precision:
-        note = note or "most_arrivals stopped the simulation short of the precision"
+        notes.append("most_arrivals stopped the simulation short of the precision")
+    if features(scenario) & _NOT_POISSON and not settings.steady:
+        notes.append(AVERAGED)
     facts = {"replications": result.details["replications"], "seed": task.seed, "capped": capped}
-    return result, {"reference": "simulation", "note": note} | facts
+    return result, {"reference": "simulation", "note": "; ".join(notes)} | facts
 
 
 def _replications(scenario: Scenario, task: Task) -> tuple[int, bool]:

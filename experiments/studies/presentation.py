@@ -12,7 +12,7 @@ from ..report import Exhibit, Report, Section, Table, command_line
 from ..running import AFFORDABLE
 from . import charts
 from .design import Case
-from .evaluation import EXACT_NOISE, OK
+from .evaluation import AVERAGED, EXACT_NOISE, OK
 from .findings import TIMES, Study, worst_classes
 
 _WORST = 3  # cases for each method in each set
@@ -35,7 +35,7 @@ def report(study: Study, file: str, out: str | None) -> Report:
             if maps := charts.heat_maps(prefix, title, sets[family.name], family.factors, order):
                 sections.append(Section(f"Errors in {family.name}" if prefix else "Errors", maps))
     if sets:
-        sections.append(Section("Run time", [charts.accuracy_and_time(sets)]))
+        sections.append(Section("Run time", [charts.accuracy_and_time(sets, design.tolerance)]))
         table, files = _worst_cases(study, sets, out)
         sections.append(Section("Worst cases", [table]))
     if (frame["status"] != OK).any():
@@ -140,6 +140,11 @@ def notes(study: Study) -> list[str]:
         lines.append(
             f"In {counted(short, 'case')}, most_arrivals stopped the simulation short of its "
             f"precision; the widest band is ±{shown(rows['noise'].max(), 2)}."
+        )
+    if averaged := cases(rows["note"].str.contains(AVERAGED, regex=False)):
+        lines.append(
+            f"In {counted(averaged, 'case')} with routed, batch or renewal arrivals, {AVERAGED}; "
+            "a shorter step lessens that."
         )
     for status in rows.loc[rows["status"] != OK, "status"].unique():
         count = counted(cases(rows["status"] == status), "case")
