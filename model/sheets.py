@@ -38,6 +38,7 @@ class Sheet:
 
     def __init__(self, place: str, grid: Grid, decimal: str | None, guessed: bool) -> None:
         self.place, self._grid, self._decimal, self._guessed = place, grid, decimal, guessed
+        self._numbers: dict[str, Array] = {}
         self.notes: list[str] = []
         self.skipped: dict[str, Array] = {}
         top = _header(grid)
@@ -175,6 +176,16 @@ class Sheet:
         InputError
             Where the decimal mark is in doubt and, if `strict`, for a cell that is not a number.
         """
+        if column not in self._numbers:
+            self._numbers[column] = self._parsed(column)
+        values = self._numbers[column].copy()
+        if strict:
+            raw = self.raw(column)
+            for row in np.flatnonzero((raw != "") & np.isnan(values)).tolist():
+                raise self.error(f"{raw[row]!r} is not a number; correct it", row, column)
+        return values
+
+    def _parsed(self, column: str) -> Array:
         raw = self.raw(column)
         filled, values = raw != "", np.full(len(raw), np.nan)
         if self._decimal == "." or (self._decimal is None and self._grid.separator in ", "):
@@ -184,8 +195,6 @@ class Sheet:
             distinct, index = self.distinct(column)
             decimal = self.decimal(column)
             values = np.array([cells.number(cell, decimal) for cell in distinct])[index]
-        for row in np.flatnonzero(filled & np.isnan(values)).tolist() if strict else ():
-            raise self.error(f"{raw[row]!r} is not a number; correct it", row, column)
         return values
 
     def decimal(self, column: str) -> str:

@@ -49,7 +49,7 @@ def observe_counts(table: Sheet, columns: Columns, options: Options, account: Ac
             tally, holes = _completed(tally, window, local, options, blanks)
         runs, _ = silences(tally, tally.exposure, options.seconds("gap"))
         quiet = np.zeros(len(tally.wall), bool)
-        for first, last in runs:
+        for first, last in runs if tally.arrivals.any() else ():
             quiet[first:last] = True
             holes.append((tally.wall[first], tally.wall[last - 1] + tally.exposure[last - 1]))
         silent = rows[np.isin(starts[rows], tally.wall[quiet])]
