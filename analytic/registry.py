@@ -120,9 +120,11 @@ def find(scenario: Scenario, method: str, *, steady: bool = False) -> Solver:
         if (solver.method, solver.steady) == (method, steady):
             if not (obstacles := solver.obstacles(scenario, present)):
                 return solver
-            objections.append((len(solver.requires - present), len(obstacles), obstacles))
+            # Of the solvers that come nearest, the most general one names the real obstacle.
+            distance = len(solver.requires - present), len(obstacles), -len(solver.covers)
+            objections.append((distance, obstacles))
     if objections:
-        reason = f"does not cover {' or '.join(min(objections)[2])}"
+        reason = f"does not cover {' or '.join(min(objections)[1])}"
     else:
         reason = "works over time: leave out --steady" if steady else "needs --steady"
     others = [*methods(scenario, steady=steady), "simulation (lossq simulate)"]

@@ -97,7 +97,11 @@ def notes(comparison: Comparison) -> list[str]:
             f"in up to {1 - simulated.details['confidence']:.0%} of runs, and where refusals are "
             "counted over a window in which blocking changes sharply."
         )
-    found += [f"{m}: {note}" for m, result in comparison.results.items() for note in result.notes]
+    authors: dict[str, list[str]] = {}
+    for method, result in comparison.results.items():
+        for note in result.notes:
+            authors.setdefault(note, []).append(method)
+    found += [f"{', '.join(methods)}: {note}" for note, methods in authors.items()]
     return found + [f"{m} was skipped: {why}." for m, why in comparison.skipped.items()]
 
 

@@ -19,10 +19,11 @@ from .errors import (
 )
 from .features import Feature, features
 from .files import from_dict, load, save, to_dict
+from .parts import CustomerClass, Pool, Retry
 from .phases import Coxian, Erlang, Exponential, Hyperexponential, PhaseType
 from .rates import Constant, Function, Rate, Renewal, Sinusoid, Steps, VaryingExponential
 from .result import Curve, Loss, Result
-from .scenario import CustomerClass, Pool, Retry, Scenario, loss_queue
+from .scenario import Scenario, loss_queue
 from .shipped import example
 
 __all__ = [

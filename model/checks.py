@@ -8,10 +8,12 @@ from typing import Any, cast
 
 from .errors import InputError
 
+_NUMBERS = (float, int, Real)  # The first two are much quicker to recognise.
+
 
 def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """A finite number from `low` to `high` inclusive."""
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, _NUMBERS):
         raise InputError(f"{name} must be a number, not {value!r}")
     if not -1e150 < cast(float, value) < 1e150:
         raise InputError(f"{name} must be a finite number below 1e150, not {value}")
@@ -68,6 +70,8 @@ def table(name: str, value: Any) -> dict[str, Any]:
 
 def choice(what: str, value: Any, options: Iterable[str]) -> str:
     """One of `options`; the error suggests the nearest."""
+    if isinstance(options, Mapping) and isinstance(value, str) and value in options:
+        return value
     known = list(options)
     if isinstance(value, str) and value in known:
         return value

@@ -14,6 +14,7 @@ from typing import Any
 from . import checks, foreign, text, units
 from .distributions import Deterministic, Empirical, Gamma, Geometric, Lognormal, Weibull
 from .errors import InputError, located
+from .parts import CustomerClass, Pool, Retry
 from .phases import Coxian, Erlang, Exponential, Hyperexponential, PhaseType
 from .rates import (
     Constant,
@@ -26,7 +27,7 @@ from .rates import (
     VaryingExponential,
     as_rate,
 )
-from .scenario import CustomerClass, Pool, Retry, Scenario
+from .scenario import Scenario
 from .tables import rate_table
 
 FORMAT = 1

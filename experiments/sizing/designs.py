@@ -105,12 +105,9 @@ class Space:
 def average_loads(scenario: Scenario) -> dict[str, float]:
     """Each pool's average demand for servers if nobody were refused."""
     span, classes = scenario.cycle or scenario.horizon or 1.0, list(scenario.classes.values())
-    leaving = np.eye(len(classes)) - scenario.routing().T * (1 - 1e-9)
-    flows = (
-        np.linalg.solve(leaving, external_rates(scenario))
-        if scenario.routed
-        else external_rates(scenario)
-    )
+    flows = external_rates(scenario)
+    if scenario.routed:
+        flows = np.linalg.solve(np.eye(len(classes)) - scenario.routing().T * (1 - 1e-9), flows)
     held = [flow * c.typical_stay(span).mean for flow, c in zip(flows, classes, strict=True)]
     return {
         name: max(

@@ -11,7 +11,8 @@ from .. import units
 from ..clock import spoken
 from ..distributions import Distribution
 from ..errors import InputError, located
-from ..scenario import CustomerClass, Pool, Scenario
+from ..parts import CustomerClass, Pool
+from ..scenario import Scenario
 from ..sheets import Sheet, read_sheet
 from ..tables import read_rates
 from ..value import Array
