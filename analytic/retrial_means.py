@@ -97,7 +97,7 @@ def _slopes(
     y: Array, t: float, times: Array, polynomials: Array, service_starts: Array, service: Array,
     delay_starts: Array, delay: Array, persistence: float, pointwise: bool,
 ) -> Array:  # fmt: skip
-    k = min(max(np.searchsorted(times, t) - 1, 0), len(times) - 2)
+    k = min(max(int(np.searchsorted(times, t)) - 1, 0), len(times) - 2)
     x, arrivals, pace = (t - times[k]) / (times[k + 1] - times[k]), 0.0, 0.0
     for power in range(TERMS - 1, -1, -1):
         arrivals = arrivals * x + polynomials[k, 0, power]

@@ -149,14 +149,20 @@ def test_too_many_callers_who_never_give_up_have_no_steady_state(method):
         analytic.solve(line(5, 5, 1), method, steady=True)
     with pytest.raises(UnstableError, match="unstable"):
         analytic.solve(line(4, WAVE, 1, start="periodic"), method)
-    assert orbit(analytic.solve(line(4, 6, 1), method))[-1] > 6 * 12 - 4 * 13
+
+
+@pytest.mark.parametrize("method", ["exact", "reduced-load"])
+def test_over_a_horizon_an_unstable_orbit_holds_whoever_was_not_served(method):
+    result = analytic.solve(line(4, 6, 1, step=0.01), method)
+    served = np.trapezoid(result.busy(), result.times)
+    assert orbit(result)[-1] + result.busy()[-1] == pytest.approx(6 * 12 - served, abs=1e-3)
 
 
 def test_an_orbit_that_routed_customers_overwhelm_is_unstable():
     first = CustomerClass(arrivals=4, service=UNIT, needs={"p": 1}, next={"second": 1})
     second = CustomerClass(service=UNIT, needs={"q": 1}, retry=Retry(1, UNIT))
     case = Scenario(pools={"p": Pool(5), "q": Pool(2)}, classes={"first": first, "second": second})
-    with pytest.raises(UnstableError, match="orbit of 'second' grows by about 1.2 "):
+    with pytest.raises(UnstableError, match=r"orbit of 'second' grows by about 1\.2 "):
         analytic.solve(case, steady=True)
 
 

@@ -42,7 +42,7 @@ def _closed_classes(generator: sparse.csr_array, start: Array) -> list[tuple[Arr
         stays = sparse.linalg.spsolve(-generator[passing][:, passing].T.tocsc(), start[passing])
         entering = start + stays @ generator[passing]
     chances = np.bincount(labels, entering)
-    return [(np.flatnonzero(labels == label), chances[label]) for label in closed]
+    return [(np.flatnonzero(labels == label), float(chances[label])) for label in closed]
 
 
 def _solve(rates: sparse.csr_array, table: Array) -> tuple[Array, str]:

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
+from scipy.sparse import csr_array as Matrix
 
 from ...model import Constant, Rate, Renewal, Scenario, VaryingExponential
 from ...model.distributions import Phases
 from ...model.value import Array
 from .states import Caps, Part, Space
 
-Matrix = sparse.csr_array
 Entries = tuple[Array, Array, Array]
 """Rows, columns and values."""
 Tally = tuple[str, str]

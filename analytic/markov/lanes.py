@@ -7,12 +7,12 @@ short, so the three operations on a block are written as LLVM vector instruction
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
 from scipy import sparse
 
 from ...model.jit import bare, compiled
@@ -103,7 +103,8 @@ class _Block(types.Type):
 
 
 _BLOCK = _Block("Block")
-register_model(_Block)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+extending.register_model(_Block)(partial(extending.models.PrimitiveModel, be_type=_VECTOR))
+_intrinsic: Any = extending.intrinsic
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -112,7 +113,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def _load(typing: Any, array: Any, start: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=8)
@@ -120,7 +121,7 @@ def _load(typing: Any, array: Any, start: Any) -> Any:
     return _BLOCK(array, start), emit
 
 
-@intrinsic
+@_intrinsic
 def _store(typing: Any, array: Any, start: Any, block: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -128,7 +129,7 @@ def _store(typing: Any, array: Any, start: Any, block: Any) -> Any:
     return types.void(array, start, block), emit
 
 
-@intrinsic
+@_intrinsic
 def _add_product(typing: Any, total: Any, scale: Any, rates: Any, chances: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total, scale, rates, chances = arguments

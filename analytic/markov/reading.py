@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -120,7 +121,8 @@ class Reading:
         }
         distributions = {pool: Curve(np.minimum(next(blocks).T, 1)) for pool in self.shown}
         kept = {f"{kind}.{name}": self.caps[kind, name].tolist() for kind, name in cut}
-        details = {"states": self.space.size, "mass_cut_off": sum(cut.values(), 0.0)}
+        details: dict[str, Any] = {"states": self.space.size}
+        details["mass_cut_off"] = sum(cut.values(), 0.0)
         details["truncation"] = {k: cap[0] if len(cap) == 1 else cap for k, cap in kept.items()}
         notes = tuple(self._note(part, mass) for part, mass in cut.items() if part[0] != "service")
         return Result(scenario, "exact", curves, self.steady, distributions, losses, notes, details)

@@ -143,7 +143,7 @@ class Layout:
                 return 1e150, False
             if shared:
                 free, index = np.unique(free[:, kept], axis=0, return_inverse=True)
-                weights = np.bincount(index.ravel(), weights)
+                weights = np.bincount(index.ravel(), weights).astype(float)
             else:
                 free, weights = free[:1, :0], weights.sum(keepdims=True)
         return float(weights.sum()), True
@@ -173,7 +173,7 @@ def _arrangements(caps: Array, most: int) -> Array:
 def _expand(most: Array, least: Array | int = 0) -> tuple[Array, Array]:
     """Each row's index, repeated once for each number from its `least` to its `most`."""
     counts = most - least + 1
-    rows = np.repeat(np.arange(len(counts)), counts)
+    rows = np.repeat(np.arange(len(counts)), counts.astype(np.int64))
     return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts - least)[rows]
 
 

@@ -34,7 +34,7 @@ class Case(NamedTuple):
             retry=Retry(self.persistence, Exponential(self.delay)),
             initial=initial,
         )
-        settings = {"horizon": self.period, "step": 0.05, "start": "periodic"} | settings
+        settings = {"horizon": self.period, "step": 0.05, "start": "periodic", **settings}
         return Scenario(pools={"lines": Pool(self.lines)}, classes={"calls": calls}, **settings)
 
 
