@@ -34,6 +34,7 @@ from .marching.grid import first_step, jumps
 from .marching.refinement import converge
 from .marching.system import System, lay_out, stays
 from .marching.ties import tie
+from .periodic import RunningLosses
 from .registry import Solver
 from .snapshots import Snapshots, start_note
 
@@ -178,10 +179,11 @@ def _result(
     scenario: Scenario, system: System, readings: Readings, distributions: dict[str, Any],
     details: dict[str, float], *, departures: bool,
 ) -> Result:  # fmt: skip
-    stocks, curves, losses = np.ascontiguousarray(readings.stocks.T), {}, {}
+    stocks, curves = np.ascontiguousarray(readings.stocks.T), {}
+    count = len(scenario.classes)
+    losses = RunningLosses(scenario.classes, stocks[:count, OFFERED], stocks[:count, LOST])
     for k, name in enumerate(scenario.classes):
         curves["blocking", name] = Curve(np.minimum(stocks[k, BLOCKING], 1))
-        losses[name] = Loss(float(stocks[k, OFFERED, -1]), max(float(stocks[k, LOST, -1]), 0.0))
         if departures:
             curves["departures", name] = Curve(stocks[k, DEPARTURES])
         if (orbit := system.stocks["orbit"][k]) >= 0:

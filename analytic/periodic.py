@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import partial
 
@@ -10,19 +10,34 @@ import numpy as np
 
 from ..model import ConvergenceError, Curve, LimitError, Loss, Result, Scenario
 from ..model.settling import memory, require_stable
+from ..model.value import Array
 
-TOLERANCE = 5e-5
+TOLERANCE = 1e-4
 _MOST_DOUBLINGS = 9
+
+
+class RunningLosses(dict[str, Loss]):
+    """Losses that also know their totals up to each reported time, a row for each class."""
+
+    def __init__(self, names: Iterable[str], offered: Array, lost: Array) -> None:
+        self.totals = dict(zip(names, zip(offered, lost, strict=True), strict=True))
+        super().__init__(self.up_to(-1))
+
+    def up_to(self, index: int) -> dict[str, Loss]:
+        """The losses up to the reported time with that index."""
+        totals = self.totals.items()
+        return {k: Loss(float(o[index]), max(float(lost[index]), 0.0)) for k, (o, lost) in totals}
 
 
 def periodic(scenario: Scenario, run: Callable[[Scenario], Result]) -> Result:
     """The result after a warm-up so long that halving it moves no curve by `TOLERANCE`.
 
-    Counts are measured against their largest value, and probabilities against 1.
+    Counts are measured against their largest value, and probabilities against 1. The method's own
+    numerical error is allowed for.
     """
     require_stable(scenario)
     stride, step = _stride(scenario)
-    warm_up = stride * math.ceil(memory(scenario, 1e-3) / stride)
+    warm_up = stride * math.ceil(memory(scenario, 3e-3) / stride)
     for _ in range(_MOST_DOUBLINGS):
         try:
             long = run(
@@ -37,8 +52,11 @@ def periodic(scenario: Scenario, run: Callable[[Scenario], Result]) -> Result:
             for key, curve in late.curves.items()
             if key[0] != "departures"
         )
-        if change <= TOLERANCE:
-            before = run(long.scenario.replace(horizon=2 * warm_up)).losses
+        if change <= TOLERANCE + 2 * long.details.get("estimated_error", 0):
+            if isinstance(long.losses, RunningLosses):
+                before = long.losses.up_to(round(2 * warm_up / step))
+            else:
+                before = dict(run(long.scenario.replace(horizon=2 * warm_up)).losses)
             losses = {
                 name: Loss(
                     loss.offered - before[name].offered, max(loss.lost - before[name].lost, 0)

@@ -120,11 +120,10 @@ def find(scenario: Scenario, method: str, *, steady: bool = False) -> Solver:
         if (solver.method, solver.steady) == (method, steady):
             if not (obstacles := solver.obstacles(scenario, present)):
                 return solver
-            # Of the solvers that come nearest, the most general one names the real obstacle.
-            distance = len(solver.requires - present), len(obstacles), -len(solver.covers)
-            objections.append((distance, obstacles))
-    if objections:
-        reason = f"does not cover {' or '.join(min(objections)[1])}"
+            objections.append(((len(solver.requires - present), len(obstacles)), obstacles))
+    if objections:  # Where solvers come equally near, it is the combination that none covers.
+        nearest = (" or ".join(found) for far, found in objections if far == min(objections)[0])
+        reason = f"does not cover {' together with '.join(dict.fromkeys(nearest))}"
     else:
         reason = "works over time: leave out --steady" if steady else "needs --steady"
     others = [*methods(scenario, steady=steady), "simulation (lossq simulate)"]

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from . import answers, comparing, listing, papers, planning, studying
+from . import answers, comparing, fit, listing, papers, planning, studying
 from .show import say, warn
 
 COMMANDS: list[Callable[..., None]] = [
@@ -18,6 +18,7 @@ COMMANDS: list[Callable[..., None]] = [
     studying.study,
     planning.size,
     planning.erlang,
+    fit.fit,
     papers.figures,
     papers.audit,
     papers.calibrate,

@@ -13,9 +13,9 @@ _warm: set[registry.Solver] = set()
 
 
 def exact_is_affordable(scenario: Scenario, steady: bool, budget: float = AFFORDABLE) -> bool:
-    """Whether `exact` applies and, over time, would cost no more than `budget`."""
+    """Whether `exact` applies and would cost no more than `budget`."""
     applies = "exact" in analytic.methods(scenario, steady=steady)
-    return applies and (steady or exact.work(scenario) <= budget)
+    return applies and exact.work(scenario, steady) <= budget
 
 
 def timed_solve(scenario: Scenario, method: str, steady: bool = False) -> tuple[Result, float]:

@@ -47,7 +47,7 @@ def require_stable(scenario: Scenario) -> None:
     """Raise `UnstableError` if those who never give up bring a pool more work than it can do.
 
     They are the customers who always retry, and those with an unlimited waiting room. Passing
-    is necessary for a steady state, and for a single class it is also sufficient.
+    is necessary for a steady state, and for one class and fixed capacity also sufficient.
     """
     span, classes = _span(scenario), list(scenario.classes.values())
     patient = np.array(
@@ -64,7 +64,7 @@ def require_stable(scenario: Scenario) -> None:
     for name, pool in scenario.pools.items():
         users = [(flow, c) for flow, c in zip(flows, classes, strict=True) if name in c.needs]
         work = sum(flow * c.needs[name] * c.typical_stay(span).mean for flow, c in users)
-        servers = pool.capacity.average(span)
+        servers = pool.most  # Service goes on when capacity falls, so its average is no bound.
         if isinstance(pool.servers, int) and users:
             servers -= servers % math.gcd(*(c.needs[name] for _, c in users))
         if work > 0 and work >= servers * (1 - 1e-9):

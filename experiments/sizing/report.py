@@ -24,10 +24,10 @@ def verdict(sizing: Sizing) -> str:
     """The answer, what simulation says of it, and what Erlang B would have said."""
     answer, erlang = sizing.candidates[0], sizing.candidates[-1]
 
-    def spelt(candidate: Candidate) -> str:
-        pairs = zip(sizing.labels, candidate.design, strict=True)
-        return listed(f"{counted(count, 'server')} in {label}" for label, count in pairs)
-
+    counts = [counted(count, "server") for count in answer.design]
+    if len(counts) > 1 or len(sizing.scenario.pools) > 1:
+        counts = [f"{label}: {n:,}" for label, n in zip(sizing.labels, answer.design, strict=True)]
+        counts[0] = f"Servers for {counts[0]}"
     check = {
         "meets it": "Simulation confirms it.",
         "too close to tell": "Simulation is consistent with that, but too noisy to confirm it.",
@@ -35,7 +35,7 @@ def verdict(sizing: Sizing) -> str:
     }[_outcome(answer, sizing.target)]
     measure = "blocking" if sizing.arguments["steady"] else _MEASURES[sizing.measure]
     return (
-        f"{spelt(answer)}: the fewest that keep {measure} at or under {sizing.target:g}. "
+        f"{listed(counts)}. That is the fewest that keeps {measure} at or under {sizing.target:g}. "
         f"{check} Erlang B on the average load would have said "
         f"{listed(f'{count:,}' for count in erlang.design)}, which gives {erlang.computed:.2g}."
     )
