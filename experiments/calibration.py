@@ -85,7 +85,9 @@ FAULTS = [
 
 
 def _holds(simulated: Result, exact: Mapping[tuple[str, str], Any], measure: str) -> bool:
-    curves = [(simulated.curves[key], truth) for key, truth in exact.items() if key[0] == measure]
+    curves: list[Any] = [
+        (simulated.curves[key], truth) for key, truth in exact.items() if key[0] == measure
+    ]
     return not any(
         ((truth < curve.lower - 1e-8) | (truth > curve.upper + 1e-8)).any()
         for curve, truth in curves

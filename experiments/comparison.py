@@ -274,4 +274,5 @@ def _rule(errors: list[Errors], tolerance: float | None, replications: int) -> R
         verdict = Verdict.OUTSIDE if Verdict.OUTSIDE in verdicts else Verdict.WITHIN
         return Ruling(verdict, reference, *bounds)
     needed = replications * max(1.5, *(e.growth_needed(tolerance) for e in errors))
-    return Ruling(Verdict.UNDECIDED, reference, *bounds[:3], int(float(f"{needed:.2g}")))
+    largest, lower, upper = bounds
+    return Ruling(Verdict.UNDECIDED, reference, largest, lower, upper, int(float(f"{needed:.2g}")))

@@ -113,15 +113,16 @@ class Continuous(Distribution):
     def to_dict(self) -> dict[str, Any]:
         from scipy import stats
 
-        family: Any = getattr(self.frozen, "dist", None)
-        if family is None or type(getattr(stats, str(family.name), None)) is not type(family):
+        family = getattr(self.frozen, "dist", None)
+        name = getattr(family, "name", None)
+        if name is None or type(getattr(stats, str(name), None)) is not type(family):
             raise InputError(
                 "only SciPy's own named distributions can be written to a file; "
                 "describe this one by a sample, with Empirical"
             )
         return {
             "kind": self.kind,
-            "name": family.name,
+            "name": name,
             "args": [float(value) for value in self.frozen.args],
             "keywords": {key: float(value) for key, value in self.frozen.kwds.items()},
         }

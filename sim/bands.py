@@ -72,7 +72,7 @@ def mean_count(sums: Array, squares: Array, replications: int, most: float) -> E
     ceiling = min(most, _UNBOUNDED * max(mean.max(), 1))
     binomial = sums * (1 - mean / ceiling)
     seen = binomial > 0
-    clump = 2 * np.max(scatter[seen] / binomial[seen], initial=0.5)
+    clump = 2 * float(np.max(scatter[seen] / binomial[seen], initial=0.5))
     clump = min(clump, most) if seen.any() or most == np.inf else most
     share = clustered(
         sums, np.full_like(mean, replications * ceiling), scatter, clump, replications

@@ -49,8 +49,9 @@ def estimate_curves(scenario: Scenario, plan: Plan, tally: Tally) -> Estimates:
             continue
         sums, squares = tally.values[row].astype(float), tally.squares[row].astype(float)
         if measure == "blocking" and (other := rows.get(("attempts", name))) is not None:
-            moments = tally.values[other], tally.squares[other], tally.products[other]
-            estimate = _ratio(sums, squares, *(part.astype(float) for part in moments), n)
+            parts = tally.values, tally.squares, tally.products
+            trials, trial_squares, products = (part[other].astype(float) for part in parts)
+            estimate = _ratio(sums, squares, trials, trial_squares, products, n)
             estimates[measure, name] = _at_the_start(estimate, scenario, plan, name, n)
             continue
         most = _most(scenario, measure, name)

@@ -75,8 +75,8 @@ def capacities_at(scenario: Scenario, times: Array) -> Array:
     """The servers at each time, a column for each pool."""
     servers = np.empty((len(times), len(scenario.pools)), np.int64)
     for p, pool in enumerate(scenario.pools.values()):
-        fixed = isinstance(pool.servers, int)
-        servers[:, p] = pool.servers if fixed else pool.capacity.pieces(scenario.end)(times)
+        count = pool.servers
+        servers[:, p] = count if isinstance(count, int) else count.pieces(scenario.end)(times)
     return servers
 
 

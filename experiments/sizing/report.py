@@ -67,9 +67,16 @@ def _chart(sizing: Sizing) -> Chart:
         lines = [Line(sizing.method, counts, np.maximum(values, floor))] * (
             sizing.method != "simulation"
         )
-        limits = np.maximum([c.simulated for c in near], floor).T
+        value, lower, upper = np.maximum([c.simulated for c in near], floor).T
         lines.append(
-            Line("simulation", np.array([c.design[slot] for c in near]), *limits, "points")
+            Line(
+                "simulation",
+                np.array([c.design[slot] for c in near]),
+                value,
+                lower,
+                upper,
+                "points",
+            )
         )
         lines.append(Line("target", counts[[0, -1]], np.full(2, sizing.target), style="guide"))
         title, label = f"{sizing.labels[slot]}: {answer[slot]:,}", _MEASURES[sizing.measure]

@@ -102,7 +102,7 @@ def mol_troughs(lab: Lab) -> Finding:
 
 def mol_lag(lab: Lab) -> Finding:
     lags = [(np.argmax(mol) - np.argmax(exact)) / 12 for exact, mol in _last_days(lab)]
-    late = [lag > 0 for lag in lags]
+    late = [bool(lag > 0) for lag in lags]
     ours = f"Its peak is late in {sum(late)} of {len(late)} cases, by {_span(lags)} hours."
     return Finding(ours, "Times are to 5 minutes.", Outcome.of(late))
 
