@@ -2,17 +2,23 @@
 
 import argparse
 import ast
-import importlib
 import os
+import pickle
 import platform
+import subprocess
 import sys
-import traceback
+import tempfile
 from importlib import metadata
 from pathlib import Path
 
 from .timing import Row
 
 _PACKAGES = ("lossq", "numpy", "numba", "simpy", "cimba", "ciw", "line-solver")
+_MEASURE = """
+import importlib, pathlib, pickle, sys
+rows = importlib.import_module("benchmarks." + sys.argv[1]).measure()
+pathlib.Path(sys.argv[2]).write_bytes(pickle.dumps(rows))
+"""
 
 
 def topics() -> list[str]:
@@ -23,6 +29,15 @@ def topics() -> list[str]:
         for node in ast.parse(path.read_bytes()).body
         if isinstance(node, ast.FunctionDef) and node.name == "measure"
     ]
+
+
+def rows_of(topic: str) -> list[Row] | None:
+    """A topic's rows, from a process of its own so that none disturbs another; None on a crash."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows")
+        command = [sys.executable, "-c", _MEASURE, topic, str(path)]
+        done = subprocess.run(command, cwd=Path(__file__).parents[1], stdout=sys.stderr)
+        return None if done.returncode else pickle.loads(path.read_bytes())
 
 
 def machine() -> str:
@@ -55,11 +70,8 @@ def main() -> int:
     lines, failed = ["| Topic | What | Measured | Target | Met |", "|---|---|---|---|---|"], False
     for topic in wanted:
         print(f"Measuring {topic}…", file=sys.stderr, flush=True)
-        try:
-            rows = importlib.import_module(f".{topic}", __package__).measure()
-        except Exception as error:
-            traceback.print_exc()
-            rows, failed = [Row("Did not run", type(error).__name__, met=False)], True
+        if (rows := rows_of(topic)) is None:
+            rows, failed = [Row("Did not run", "see standard error", met=False)], True
         for row in rows:
             met = "" if row.met is None else "yes" if row.met else "**no**"
             cells = (topic, row.what, row.measured, row.target, met)

@@ -39,6 +39,7 @@ def measure() -> list[Row]:
 
 
 def _against_peers() -> list[Row]:
+    peers.cimba_occupancy(1)  # Cimba fails to compile its model once lossq's engine has run.
     reference = sim.simulate(QUEUE, 10_000)
     sim.simulate(QUEUE, 1, engine="simpy")
     agreement = [
