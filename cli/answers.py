@@ -21,13 +21,12 @@ def solve(
     out: o.MaybeOut = None,
 ) -> None:
     """Compute blocking by formula: fpa by default, or exact with --steady."""
-    from .. import analytic, model
+    from .. import analytic
 
-    scenario = model.load(file)
+    scenario = o.read(file, steady)
     show.require_folder(out)
     methods: list[str | None] = [*dict.fromkeys(method or [])] or [None]
-    with model.errors.located(file):
-        results = [analytic.solve(scenario, name, steady=steady) for name in methods]
+    results = [analytic.solve(scenario, name, steady=steady) for name in methods]
     _present(results, form, out, file)
 
 
@@ -52,10 +51,10 @@ def simulate(
     ] = None,
 ) -> None:
     """Estimate blocking by simulation, with confidence bands."""
-    from .. import model, sim
+    from .. import sim
     from ..model.text import inert, write_whole
 
-    scenario = model.load(file)
+    scenario = o.read(file, steady)
     show.require_folder(out)
     if log is not None:
         events = sim.event_log(scenario, seed=seed, engine=str(engine))

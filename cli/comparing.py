@@ -55,7 +55,7 @@ def compare(
     from .. import experiments, model
     from ..experiments.curves import read_all
 
-    scenario = model.load(file)
+    scenario = o.read(file, steady)
     if check and tolerance is None:
         raise model.InputError("--check needs a tolerance; add one, such as --tolerance 0.01")
     edges = None if window is None else re.split(r":|,|\.\.| to ", window)

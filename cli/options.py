@@ -4,9 +4,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from ..model import Scenario
 
 
 class Format(StrEnum):
@@ -62,6 +65,19 @@ Scheduler = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="A Dask scheduler; without one, a local cluster is started."),
 ]
+
+
+def read(file: Path, steady: bool) -> "Scenario":
+    """The scenario, if it has what a steady state, or an answer over time, needs."""
+    from ..model import errors, load
+
+    scenario = load(file)
+    with errors.located(file):
+        if steady:
+            scenario.require_constant()
+        else:
+            scenario.require_horizon()
+    return scenario
 
 
 def moment(text: str | None) -> float | str | None:

@@ -42,11 +42,11 @@ def size(
     out: o.Out = Path("out/size"),
 ) -> None:
     """Find the fewest servers that keep blocking under a target."""
-    from .. import experiments, model
+    from .. import experiments
     from ..experiments.report import to_csv
     from ..experiments.sizing import report as words
 
-    scenario = model.load(file)
+    scenario = o.read(file, steady)
     show.require_folder(out)
     starts = None if shifts is None else [o.moment(start) or 0 for start in shifts.split(",")]
     sizing = experiments.size(

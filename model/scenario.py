@@ -128,6 +128,10 @@ class Scenario(Part):
     @property
     def end(self) -> float:
         """The horizon, for code that needs one."""
+        return self.require_horizon()
+
+    def require_horizon(self) -> float:
+        """The horizon; `InputError` if there is none."""
         if self.horizon is None:
             raise InputError(
                 "the scenario has no horizon; add one, such as horizon = 96, or ask for the "

@@ -96,3 +96,8 @@ def test_a_bottleneck_elsewhere_is_named():
     )
     with pytest.raises(m.InputError, match="also needs 'nurses'"):
         size(scenario, 0.05, pools=["beds"])
+
+
+def test_an_unlimited_waiting_room_has_no_blocking_to_size_for():
+    with pytest.raises(m.InputError, match="turns nobody away"):
+        size(m.loss_queue(2, m.Exponential(1), 3, waiting=np.inf, horizon=5), 0.05)

@@ -41,6 +41,12 @@ class Space:
         names = [pools] if isinstance(pools, str) else pools or scenario.pools
         self.pools = list(dict.fromkeys(checks.choice("pool", n, scenario.pools) for n in names))
         self.scenario, self.schedules, self.slots = scenario, dict[str, Steps](), list[Slot]()
+        if all(scenario.pools[name].waiting == math.inf for name in self.pools):
+            raise InputError(
+                f"{self.pools[0]!r} has an unlimited waiting room, so it turns nobody away with any "
+                "number of servers; give it a finite one, or see its queue with lossq solve"
+            )
+        self.pools = [name for name in self.pools if scenario.pools[name].waiting < math.inf]
         if period is not None and shifts is None:
             raise InputError("a period is for shifts; say when they start, as in --shifts 0,8,16")
         common = None if shifts is None else _shifts(scenario, shifts, period)
