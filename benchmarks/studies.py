@@ -58,10 +58,10 @@ def orchestration(folder: Path) -> Row:
     cases = list(zip(agenda.keys, agenda.design.cases(), strict=True))
     one_of_each = {case.family: agenda.task(key, case) for key, case in cases}.values()
     rows = {_kind(task): evaluation.evaluate(task)[1] for task in one_of_each}
-    start = time.process_time()
+    start = time.perf_counter()
     for index in np.random.default_rng(0).choice(len(cases), SAMPLE, replace=False):
         evaluation.evaluate(agenda.task(*cases[index]))
-    computing = (time.process_time() - start) / SAMPLE * len(cases) / WORKERS
+    computing = (time.perf_counter() - start) / SAMPLE * len(cases) / WORKERS
 
     start = time.perf_counter()
     with mock.patch.object(conduct, "evaluate", partial(_replay, rows)):

@@ -11,7 +11,7 @@ from ...model.wording import shown
 from .evaluation import EXACT_NOISE
 
 _MOST_LEVELS, _BINS = 8, 4
-_MOST_PANELS = 60
+_MOST_PANELS = 36
 _COLOURS = (1e-3, 1.0)
 
 
