@@ -22,7 +22,7 @@ study: $(READY)
 	$(BIN)/lossq study examples/studies/methods.toml --out out/study $(if $(JOBS),--jobs $(JOBS))
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 # The packages lie at the top of the repository, so mypy finds them through a link named lossq.
 lint: $(READY)

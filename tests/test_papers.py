@@ -55,7 +55,10 @@ def test_the_error_table_has_every_case(figures):
 
 
 def test_a_difference_between_the_engines_stops_the_run(monkeypatch):
-    monkeypatch.setattr(processes.System, "ticks", lambda self, duration: 1)
+    start = processes.Customers.start
+    monkeypatch.setattr(
+        processes.Customers, "start", lambda self, _, *times: start(self, 1, *times)
+    )
     lab = Lab(replications=1, jobs=1)
     with pytest.raises(sim.EngineMismatchError), lab.cross_checking():
         lab.simulate(izady_cases.queue("Erlang-2", 50), 10)

@@ -43,8 +43,8 @@ class Space:
         self.scenario, self.schedules, self.slots = scenario, dict[str, Steps](), list[Slot]()
         if all(scenario.pools[name].waiting == math.inf for name in self.pools):
             raise InputError(
-                f"{self.pools[0]!r} has an unlimited waiting room, so it turns nobody away with any "
-                "number of servers; give it a finite one, or see its queue with lossq solve"
+                f"{self.pools[0]!r} has an unlimited waiting room, so it turns nobody away with "
+                "any number of servers; give it a finite one, or see its queue with lossq solve"
             )
         self.pools = [name for name in self.pools if scenario.pools[name].waiting < math.inf]
         if period is not None and shifts is None:
