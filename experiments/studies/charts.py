@@ -19,7 +19,9 @@ def heat_maps(
     prefix: str, title: str, worst: pandas.DataFrame, factors: Sequence[str], methods: Sequence[str]
 ) -> list[Chart]:
     """A chart for each pair of factors, with a panel for each method; the most telling first."""
-    levels = {name: _levels(worst[name]) for name in factors if worst[name].nunique() > 1}
+    levels = {
+        name: _levels(worst[name]) for name in factors if worst[name].nunique(dropna=False) > 1
+    }
     caption = (
         "The largest error in blocking, averaged over the cases in each cell. A cell is hatched "
         "if the error is below the reference's noise in most of them."
@@ -31,7 +33,7 @@ def heat_maps(
     weight = {name: _influence(worst, column) for name, column in levels.items()}
     pairs = sorted(itertools.combinations(levels, 2), key=lambda p: -weight[p[0]] - weight[p[1]])
     # No more pairs than the cases can fill, and than a reader will look at.
-    most = max(min(_MOST_PANELS // len(methods), worst["case"].nunique() // 16), 3)
+    most = max(min(_MOST_PANELS // len(methods), worst["case"].nunique() // 24), 1 if prefix else 3)
     if len(pairs) > most:
         caption += f" Of {len(pairs)} pairs of factors, the {most} that matter most are drawn."
     return [
