@@ -86,12 +86,16 @@ class Pieces:
         """A close upper bound on each piece: its largest Bernstein coefficient."""
         return np.maximum(np.einsum("ik,kj->ij", self.coefficients, _BERNSTEIN).max(axis=1), 0)
 
-    def jumps(self, horizon: float) -> Array:
-        """The times in (0, horizon] at which the value changes abruptly."""
+    @cached_property
+    def _abrupt(self) -> Array:
         starts, ends = self.coefficients[:, 0], self.coefficients.sum(axis=1)
         abrupt = np.abs(np.roll(starts, -1) - ends) > 1e-7 * self.ceilings.max()
         abrupt[-1] &= self.periodic
-        times = self.edges[1:][abrupt]
+        return self.edges[1:][abrupt]
+
+    def jumps(self, horizon: float) -> Array:
+        """The times in (0, horizon] at which the value changes abruptly."""
+        times = self._abrupt
         if self.periodic and len(times):
             cycles = horizon // self.edges[-1] + 1
             limits.require("times", cycles * len(times), "changes of a rate or a capacity")

@@ -32,6 +32,11 @@ class Rate(Value):
     def __call__(self, t: ArrayLike) -> Array:
         return self.pieces(float(np.max(t)))(t)
 
+    def areas(self, edges: Array, horizon: float) -> Array:
+        """The integral between each of `edges`, which increase, and the next."""
+        total = self.pieces(horizon).integral(edges)
+        return np.maximum(total[1:] - total[:-1], 0)
+
     def average(self, horizon: float) -> float:
         """The mean over one period, or over [0, horizon] if the rate has no period."""
         if self.level is not None:
@@ -92,6 +97,11 @@ class Sinusoid(Rate):
     def __call__(self, t: ArrayLike) -> Array:
         angle = 2 * np.pi * (np.asarray(t, float) - self.shift) / self.period
         return self.mean + self.amplitude * np.sin(angle)
+
+    def areas(self, edges: Array, horizon: float) -> Array:
+        speed = 2 * np.pi / self.period
+        swing = self.amplitude / speed * np.cos(speed * (edges - self.shift))
+        return np.maximum(self.mean * (edges[1:] - edges[:-1]) + (swing[:-1] - swing[1:]), 0)
 
     def pieces(self, horizon: float) -> Pieces:
         return self._pieces

@@ -71,3 +71,8 @@ def test_steps_repeat_and_take_the_new_value_at_a_change():
     rate = m.Steps([2, 5], [1, 10], period=6)
     assert rate([0, 2, 5, 7.9, 8]).tolist() == [10, 1, 10, 10, 1]
     assert rate.average(100) == pytest.approx(33 / 6)
+
+
+def test_a_sinusoids_closed_form_areas_are_those_of_its_pieces():
+    rate, edges = m.Sinusoid(3, 2, 7, shift=1), np.array([0, 0.1, 0.1, 5, 30])
+    assert rate.areas(edges, 30) == pytest.approx(m.Rate.areas(rate, edges, 30), abs=1e-12)

@@ -88,9 +88,8 @@ def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tup
     breaks = np.append(0, breaks)[: len(marks)]
     inside = np.unique(places[(places != np.floor(places)) & (places <= reported[-1])])
     nodes = np.arange(1.0, math.floor(reported[-1]) + 1)
-    ends = np.sort(np.concatenate([marks, inside, nodes]), kind="stable")
-    widths = np.diff(ends, prepend=0)
-    cells = np.append(0, ends[:-1]).astype(np.int64)
+    edges = np.sort(np.concatenate([[0], marks, inside, nodes]), kind="stable")
+    ends, widths, cells = edges[1:], edges[1:] - edges[:-1], edges[:-1].astype(np.int64)
     shares = ends - cells
 
     reports, epochs = np.full(len(ends), NONE), np.cumsum(widths == 0) - 1
@@ -103,8 +102,7 @@ def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tup
         if (level := customers.rate.level) is not None:
             arrivals[:, k] = level * step * widths
         else:
-            areas = customers.rate.pieces(scenario.end).integral(ends * step)
-            arrivals[:, k] = np.maximum(np.diff(areas, prepend=0), 0)
+            arrivals[:, k] = customers.rate.areas(edges * step, scenario.end)
     for k, stay in enumerate(held):
         kept[:, k], lingering[:, k] = _within(stay, scenario.end, step, cells, shares)
     grid = Grid(

@@ -22,7 +22,7 @@ GROUP = record("size", "held offered load growth admits blocks")
 def _erlang(servers: int, load: float) -> tuple[float, float, float, float]:
     """B, 1 − B, and the mean and variance of the number of idle servers."""
     inverse, term, odds, first, second, idle = 1 / load, 1.0, 0.0, 0.0, 0.0, 0.0
-    while idle < servers and term > 1e-15 * odds:  # Two terms at a time, which do not wait in line.
+    while idle < servers and term > 1e-13 * odds:  # Two terms at a time, which do not wait in line.
         ratio = (servers - idle) * inverse
         odd, term = term * ratio, term * (ratio * ((servers - idle - 1) * inverse))
         odds += odd + term
@@ -55,7 +55,7 @@ def fit_one(servers: int, group: Any) -> bool:
         slope = max(variance, 1e-16 * min(load, 1)) + group.offered * blocks * idle
         change = -excess / slope if group.held > 0 and high > low * (1 + 1e-13) else 0.0
         # A last step is taken along the tangent, which errs by about blocks × its square.
-        if (change * max(idle, 1)) ** 2 * max(min(blocks, admits), 1e-3) < 1e-8:
+        if (change * max(idle, 1)) ** 2 * max(min(blocks, admits), 1e-3) < 1e-7:
             shift, load = blocks * idle * change, load * (1 + change)
             group.growth = min(max(load / max(group.load, 1e-100) - 1, -0.1), 0.1)
             group.load, group.admits, group.blocks = load, admits - shift, blocks + shift
