@@ -11,7 +11,7 @@ from ...model.wording import shown
 from .evaluation import EXACT_NOISE
 
 _MOST_LEVELS, _BINS = 8, 4
-_MOST_PANELS = 36
+_MOST_PANELS = 24
 _COLOURS = (1e-3, 1.0)
 
 
@@ -33,7 +33,7 @@ def heat_maps(
     weight = {name: _influence(worst, column) for name, column in levels.items()}
     pairs = sorted(itertools.combinations(levels, 2), key=lambda p: -weight[p[0]] - weight[p[1]])
     # No more pairs than the cases can fill, and than a reader will look at.
-    most = max(min(_MOST_PANELS // len(methods), worst["case"].nunique() // 24), 1 if prefix else 3)
+    most = max(min(_MOST_PANELS // len(methods), worst["case"].nunique() // 32), 1 if prefix else 3)
     if len(pairs) > most:
         caption += f" Of {len(pairs)} pairs of factors, the {most} that matter most are drawn."
     return [
