@@ -5,7 +5,7 @@ time 0 and at every jump there is also a piece of no length, in which capacity c
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,13 +103,16 @@ def make_grid(scenario: Scenario, breaks: Array, step: float, count: int) -> tup
             arrivals[:, k] = level * step * widths
         else:
             arrivals[:, k] = customers.rate.areas(edges * step, scenario.end)
+    memory, kernels = _memory(scenario, step, int(cells[-1]) + 1)
     for k, stay in enumerate(held):
-        kept[:, k], lingering[:, k] = _within(stay, scenario.end, step, cells, shares)
+        if stay in kernels and not len(inside):  # Every piece with any length is a whole cell.
+            kept[:, k] = kernels[stay][0]
+        else:
+            kept[:, k], lingering[:, k] = _within(stay, scenario.end, step, cells, shares)
     grid = Grid(
-        widths * step, cells, shares == 1, reports, epochs, capacities, arrivals, kept,
-        lingering,
-    )  # fmt: skip
-    return grid, _memory(scenario, step, int(cells[-1]) + 1)
+        widths * step, cells, shares == 1, reports, epochs, capacities, arrivals, kept, lingering
+    )
+    return grid, memory
 
 
 def _within(
@@ -147,7 +150,7 @@ def _mean_survival(stay: Distribution, starts: Array, ends: Array) -> Array:
     return np.minimum(np.maximum(mean, survival[count:]), survival[:count])
 
 
-def _memory(scenario: Scenario, step: float, cells: int) -> Memory:
+def _memory(scenario: Scenario, step: float, cells: int) -> tuple[Memory, dict[Any, Array]]:
     held, classes = stays(scenario), list(scenario.classes.values())
     rows = [(k, s) for k, s in enumerate(held) if isinstance(s, Distribution) and remembers(s)]
     memory = Memory(*(np.zeros((len(rows), cells)) for _ in range(3)))
@@ -156,7 +159,7 @@ def _memory(scenario: Scenario, step: float, cells: int) -> Memory:
         memory.kernel[row] = kernels[stay]
         if k < len(classes) and classes[k].initial:
             memory.history[row] = _still_there(classes[k], np.arange(1, cells + 1) * step)
-    return memory
+    return memory, kernels
 
 
 def _kernel(stay: Distribution, step: float, cells: int) -> Array:

@@ -21,19 +21,19 @@ GROUP = record("size", "held offered load growth admits blocks")
 @inlined
 def _erlang(servers: int, load: float) -> tuple[float, float, float, float]:
     """B, 1 − B, and the mean and variance of the number of idle servers."""
-    inverse, term, odds, first, second, idle = 1 / load, 1.0, 0.0, 0.0, 0.0, 0.0
-    while idle < servers and term > 1e-13 * odds:  # Two terms at a time, which do not wait in line.
-        ratio = (servers - idle) * inverse
-        odd, term = term * ratio, term * (ratio * ((servers - idle - 1) * inverse))
-        odds += odd + term
-        first += (idle + 1) * odd + (idle + 2) * term
-        second += (idle + 1) ** 2 * odd + (idle + 2) ** 2 * term
-        idle += 2
-        if odds > 1e200:
+    inverse, term, fewer, left = 1 / load, 1.0, 0.0, servers - 1.0
+    while left > 0 and term > 1e-14 * fewer:  # (1 − B)/B with one server fewer, two terms a turn.
+        ratio = left * inverse
+        odd, term = term * ratio, term * (ratio * ((left - 1) * inverse))
+        fewer += odd + term
+        left -= 2
+        if fewer > 1e100:
             return 0.0, 1.0, servers - load, load
+    odds = servers * inverse * (1 + fewer)
     blocking = 1 / (1 + odds)
-    mean = first * blocking
-    return blocking, odds * blocking, mean, max(second * blocking - mean * mean, 0.0)
+    idle = servers * blocking * (odds - fewer)
+    variance = load * blocking * (odds - idle) if idle > 1e-6 else idle
+    return blocking, odds * blocking, idle, variance
 
 
 @inlined
