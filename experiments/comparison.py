@@ -155,7 +155,7 @@ def compare(
     refusing = any(pool.waiting < math.inf for pool in scenario.pools.values())
     measure = measure or ("blocking" if refusing or curves else "waiting")
     checks.choice("measure", measure, ["blocking"] if curves else _measures(scenario))
-    chosen = np.ones(1, bool) if steady else _window(scenario, window)
+    chosen = np.ones(1, bool) if steady else within_window(scenario, window)
     given = dict(curves) if isinstance(curves, Mapping) else read_all(curves, scenario)
     foreign = {label: as_result(scenario, label, given[label], chosen) for label in given}
     asked = [methods] if isinstance(methods, str) else list(dict.fromkeys(methods or ()))
@@ -215,7 +215,8 @@ def _measures(scenario: Scenario) -> list[str]:
     return ["blocking", "full", "busy"] + ["waiting"] * queues + ["orbit"] * orbits
 
 
-def _window(scenario: Scenario, window: tuple[Moment, Moment] | None) -> Array:
+def within_window(scenario: Scenario, window: tuple[Moment, Moment] | None) -> Array:
+    """Which of the reported times lie from the first moment to the last."""
     first, last = window or (None, None)
     start = 0 if first is None else units.duration("window", first, scenario.time_unit)
     end = scenario.end if last is None else units.duration("window", last, scenario.time_unit)

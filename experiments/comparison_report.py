@@ -90,6 +90,7 @@ def notes(comparison: Comparison) -> list[str]:
         found.append(
             f"Nobody of {name!r} arrived, so simulation judges nothing, at {_spans(spans)}."
         )
+    found += _blurred(comparison)[:_MOST_CLASSES]
     strays = [e for e in comparison.errors if e.method == "exact" and e.outside]
     if strays:
         found.append(
@@ -103,6 +104,25 @@ def notes(comparison: Comparison) -> list[str]:
             authors.setdefault(note, []).append(method)
     found += [f"{', '.join(methods)}: {note}" for note, methods in authors.items()]
     return found + [f"{m} was skipped: {why}." for m, why in comparison.skipped.items()]
+
+
+def _blurred(comparison: Comparison) -> list[str]:
+    """A warning for each class whose blocking bends so sharply that a window average differs."""
+    simulated, warnings = comparison.results["simulation"], []
+    best = comparison.results.get("exact") or comparison.results[next(iter(ranked(comparison)))]
+    windows = simulated.details.get("windows", {}) if comparison.measure == "blocking" else {}
+    for name, width in windows.items():
+        band = simulated.curve("blocking", name)
+        if ("blocking", name) in best.curves and band.lower is not None and band.upper is not None:
+            bend = np.abs(np.diff(best.blocking(name), 2)) * width / comparison.scenario.spacing
+            sharp = (bend / 8 > (band.upper - band.lower)[1:-1] / 4) & comparison.window[1:-1]
+            if spans := stretches(simulated.times[1:-1], sharp):
+                warnings.append(
+                    f"Blocking of {name!r} changes sharply at {_spans(spans)}. Simulation averages "
+                    f"it over {width:.2g} {comparison.scenario.time_unit}s, which can look like an "
+                    "error of the method there: shorten step before relying on that."
+                )
+    return warnings
 
 
 def report(comparison: Comparison, file: str, curves: Sequence[str]) -> Report:

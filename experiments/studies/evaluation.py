@@ -18,7 +18,7 @@ from ...model.result import jsonable
 from ...model.value import Array
 from ...sim.simulation import half_width, sample, simulate
 from .. import manifest
-from ..comparison import Moment, _window
+from ..comparison import Moment, within_window
 from ..errors import measure
 from ..running import AFFORDABLE, timed_solve
 
@@ -107,7 +107,7 @@ def judged_times(scenario: Scenario, settings: Settings) -> Array:
         return np.ones(1, bool)
     if scenario.horizon is None:
         raise InputError("the scenario has no horizon; add one, or set steady = true in the study")
-    return _window(scenario, settings.window)
+    return within_window(scenario, settings.window)
 
 
 def evaluate(task: Task) -> tuple[str, str, bool]:
