@@ -100,7 +100,7 @@ def _two_workers() -> list[Row]:
     for engine, count in (("compiled", 30_000), ("simpy", 200)):
         sim.simulate(QUEUE, 20, engine=engine, jobs=2)  # Start the workers.
         runs = (partial(sim.simulate, QUEUE, count, engine=engine, jobs=jobs) for jobs in (1, 2))
-        one, two = best(*runs, rounds=2)
+        one, two = best(*runs, rounds=4)
         what = f"Two workers against one, {count:,} replications ({engine})"
         measured = f"{one / two:.2f}× ({two:.2f} s and {one:.2f} s)"
         rows.append(Row(what, measured, "1.7×", one / two >= 1.7))

@@ -63,8 +63,11 @@ def run(
     if jobs is None and seconds < (0.02 if threads else 4):
         jobs = 1  # Less work than starting the workers.
     workers = job_count(jobs)
-    # Batches of about half a second, an equal number for each worker, and small in memory.
-    rounds = max(math.ceil(seconds / 0.5 / workers), 1)
+    # Batches are short, so that no worker is long idle at the end, but far longer than adding up
+    # their tallies takes; there is an equal number for each worker, and each is small in memory.
+    cells = min(plan.shape[1] * (3 * plan.shape[0] + plan.most.sum()), limits.limit("values"))
+    length = max(0.06 if threads and seconds < 60 else 0.5, 2e-7 * cells)
+    rounds = max(math.ceil(seconds / length / workers), 1)
     size = math.ceil(len(replications) / (rounds * workers))
     size = min(size, max(200_000 // (len(plan.rows) + COUNTS * len(plan.inputs.classes)), 1))
 
