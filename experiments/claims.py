@@ -63,5 +63,5 @@ class Source:
     @property
     def short(self) -> str:
         """The citation up to its year."""
-        found = re.match(r".*?\(\d{4}\)|[^.:]{12,}", self.citation)
-        return found[0] if found else self.key
+        found = re.match(r".*?\(\d{4}\)|[^.(]{12,}", self.citation)
+        return found[0].strip() if found else self.key

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from lossq import analytic
+from lossq import analytic, experiments
 from lossq import model as m
 from lossq.model.shipped import example_paths
 
@@ -96,3 +96,8 @@ def test_a_format_1_file_with_every_feature_still_opens():
     scenario = m.load(Path(__file__).parent / "stored" / "scenario-1.toml")
     lacking = {m.Feature.PERIODIC}  # It excludes an initial state.
     assert set(m.Feature) - m.features(scenario) == lacking
+
+
+def test_a_format_1_study_still_runs(tmp_path):
+    found = experiments.study(Path(__file__).parent / "stored" / "study-1.toml", tmp_path, jobs=1)
+    assert found.to_frame()["status"].tolist() == ["ok"] * 6
