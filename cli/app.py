@@ -84,7 +84,7 @@ def _message(error: Exception) -> str:
 
 
 for _command in COMMANDS:
-    app.command()(_guarded(_command))
+    app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_guarded(_command))
 
 
 def main() -> None:

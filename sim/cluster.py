@@ -55,7 +55,7 @@ def cluster(
         import distributed
     except ImportError:
         raise ClusterError(
-            "the Dask back end is not installed; add it with: pip install 'lossq[dask]'"
+            "the Dask back end is not installed; add it with: pip install 'dask[distributed]'"
         ) from None
     from .remote import Connection
 

@@ -22,6 +22,7 @@ from .izady_cases import (
     LOGNORMAL,
     MULTI_CLASS,
     NETWORK,
+    PHASE_TYPE,
     SERVERS,
     SERVICES,
     SINGLE_RATES,
@@ -41,6 +42,9 @@ def figures(lab: Lab) -> list[Exhibit]:
     swept = [queue(service, servers) for service in _SWEEPS.values() for servers in SERVERS]
     for scenario in (*swept, *_SINGLE, MULTI_CLASS, NETWORK):
         lab.cross_check(scenario)
+    for case in PHASE_TYPE:  # Work for one core goes beside them; simulation later has all cores.
+        for method in ("exact", "fpa", "mdr"):
+            lab.solve(queue(*case), method)
     return [
         _overflow(lab),
         _single_server(lab),
