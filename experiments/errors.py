@@ -92,7 +92,9 @@ class Errors:
         guess = np.where((lower > 0) | (upper < 0), size - half / 4, 0)
         if (beyond := guess > tolerance).any():
             return float(np.min(1.25 * half[beyond] / (guess[beyond] - tolerance)) ** 2)
-        return float(np.max((1 + _NOISE) * half / np.maximum(tolerance - guess, 1e-12)) ** 2)
+        room = np.maximum(tolerance - guess, 1e-12)
+        certain = (upper == error) | (lower == error)  # All went one way: the width falls as 1/n.
+        return float(np.where(certain, 3 * half / room, ((1 + _NOISE) * half / room) ** 2).max())
 
 
 def measure(

@@ -55,7 +55,8 @@ def cluster(
         import distributed
     except ImportError:
         raise ClusterError(
-            "the Dask back end is not installed; add it with: pip install 'dask[distributed]'"
+            "the Dask back end needs lossq's extra dask; add it with: "
+            "pip install 'dask[distributed]'"
         ) from None
     from .remote import Connection
 

@@ -152,5 +152,5 @@ def test_a_malformed_address_is_named(address):
 
 def test_without_dask_the_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(sim.ClusterError, match=r"lossq\[dask\]"):
+    with pytest.raises(sim.ClusterError, match=r"extra dask.*dask\[distributed\]"):
         sim.cluster().__enter__()
