@@ -13,7 +13,6 @@ from ..model import (
     Loss,
     Result,
     Scenario,
-    VaryingExponential,
     limits,
 )
 from ..model.settling import external_rates, visits
@@ -36,6 +35,7 @@ from .marching.system import System, lay_out, stays
 from .marching.ties import tie
 from .periodic import RunningLosses
 from .registry import Solver
+from .sampling import service_rate
 from .snapshots import Snapshots, start_note
 
 TOLERANCE = 1e-4
@@ -94,12 +94,7 @@ def pointwise_stationary(scenario: Scenario) -> Result:
 
 def _moments(scenario: Scenario, times: Array) -> Snapshots:
     classes, end = scenario.classes.values(), scenario.end
-    services = [
-        c.service.rate.pieces(end)(times)
-        if isinstance(c.service, VaryingExponential)
-        else np.full_like(times, 1 / c.service.mean)
-        for c in classes
-    ]
+    services = [service_rate(c).pieces(end)(times) for c in classes]
     return Snapshots(scenario, times, [c.rate.pieces(end)(times) for c in classes], services)
 
 
@@ -133,10 +128,12 @@ class _Chains:
         width = min(most, 20 * math.sqrt(min(most, moves)))
         limits.require("work", 20 * moves * width, "state updates", "use fpa")
 
+        ties = tie(self.system, stays(scenario))
+
         def marcher(stocks: Array, halvings: int) -> Any:
             # Runge–Kutta's error then falls fourfold with each halving, as the rest does.
             stride = 6 / 2 ** (min(halvings, 6) / 2)
-            work = mdr.allocate(self.system, stocks, tie(self.system, stays(scenario)))
+            work = mdr.allocate(self.system, stocks, ties._replace(pairs=ties.pairs.copy()))
             return mdr.march, work, stride
 
         return converge(scenario, self.system, marcher, columns, self.tolerance)

@@ -62,7 +62,7 @@ def losses_from(result: Result) -> dict[str, Loss]:
         if customers.rate.level is not None:
             offered = customers.rate.level * spans
         else:
-            offered = np.diff(customers.rate.pieces(scenario.end).integral(times))
+            offered = customers.rate.areas(times, scenario.end)
         offered = offered * (customers.batch.mean if customers.batch else 1)
         for source, upstream in scenario.classes.items() if name in scenario.routed else ():
             if chance := upstream.next.get(name):

@@ -127,9 +127,9 @@ def _poisson(customers: CustomerClass, scenario: Scenario) -> CustomerClass:
     """The class with single Poisson arrivals at the same rate, and no retrials."""
     arrivals = customers.rate
     if customers.batch:
-        size, rate = customers.batch.mean, arrivals.pieces(scenario.end)
         edges = np.linspace(0, scenario.end, 501)
-        arrivals = Steps(edges[:-1], size * np.maximum(np.diff(rate.integral(edges)), 0) / edges[1])
+        means = arrivals.areas(edges, scenario.end) / edges[1]
+        arrivals = Steps(edges[:-1], customers.batch.mean * means)
     return customers.replace(arrivals=arrivals, batch=None, retry=None)
 
 
