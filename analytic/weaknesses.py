@@ -1,6 +1,7 @@
 """Where each approximation is known to fail, and the warning that says so.
 
-The conditions summarise the study behind docs/how-to/which-method.md.
+The conditions summarise the study behind docs/how-to/which-method.md and, for routes and mixed
+stays, a few thousand small random scenarios that `exact` solves. They are rules of thumb.
 """
 
 from collections.abc import Callable
@@ -8,23 +9,45 @@ from functools import partial
 
 import numpy as np
 
-from ..model import CustomerClass, Feature, Result, Scenario, Scheduled, features
+from ..model import CustomerClass, Distribution, Feature, Result, Scenario, Scheduled, features
+from ..model.resolution import jumps
 
 ADVICE = "use the method auto, or"
 REGULAR_SCV = 0.08
 """Below this SCV, service times are so alike that customers who come together leave together."""
+_CLUSTER_WIDTH = 0.15
+"""A quarter of the service times form a cluster if they differ by less than this share. A normal
+distribution whose SCV is `REGULAR_SCV` has 0.18."""
+_FEW_SERVERS = 5
+"""The departures from a pool with no more are far from Poisson, and its mix of customers is too
+coarse for MDR's moments."""
 _ROUGH = 0.01
 """No approximation is out by much more than this while blocking stays below it."""
 _CARRIED_LOAD = ("fpa", "fpa-euler", "fpa-trapezoid")
 _WITHOUT_MEMORY = ("psa", "lagged-psa", "asa", "ssa", "spha", "pk")
+_AVERAGING = ("asa", "ssa", "pk")
 _APPROXIMATIONS = ("mdr", "mdr2", "reduced-load", "efp", "mol", *_CARRIED_LOAD, *_WITHOUT_MEMORY)
 
 
 def has_regular_service(scenario: Scenario) -> bool:
-    """Whether some class's service times are nearly constant, or take a few fixed values."""
-    services = [service for c in scenario.classes.values() for service in c.stays]
-    atoms = [found[1] for service in services if (found := service.atoms()) is not None]
-    return any(s.scv < REGULAR_SCV for s in services) or any(p.max() > 0.2 for p in atoms)
+    """Whether many of some class's service times are equal or nearly so, whatever the rest are."""
+    stays = {stay for customers in scenario.classes.values() for stay in customers.stays}
+    return any(is_nearly_fixed(stay) or is_clustered(stay) for stay in stays)
+
+
+def is_nearly_fixed(stay: Distribution) -> bool:
+    """Whether service times hardly vary, or over a fifth of them have one value."""
+    atoms = stay.atoms()
+    return stay.scv < REGULAR_SCV or (atoms is not None and bool(atoms[1].max() > 0.2))
+
+
+def is_clustered(stay: Distribution) -> bool:
+    """Whether some quarter of the service times are nearly equal. Outliers hide it from the SCV."""
+    if stay.memoryless:
+        return False
+    quantiles = stay.ppf(np.arange(0.5, 20) / 20)
+    shortest, longest = quantiles[:-5], quantiles[5:]
+    return bool((longest - shortest < _CLUSTER_WIDTH * (longest + shortest) / 2).any())
 
 
 def routes_within_a_pool(scenario: Scenario, *, same_needs: bool = False) -> bool:
@@ -48,14 +71,23 @@ def warning(result: Result, applies: Callable[[str], bool]) -> str | None:
     """
     curves = [curve.value for (measure, _), curve in result.curves.items() if measure == "blocking"]
     peak = np.nan_to_num(curves).max(initial=0)
-    if peak < _ROUGH or result.method not in _APPROXIMATIONS:
+    if result.method not in _APPROXIMATIONS or (peak < _ROUGH and not _may_miss_the_peak(result)):
         return None
     weakness = partial(_weakness, result.scenario, features(result.scenario), peak, result.steady)
     if not (where := weakness(result.method)):
         return None
     sound = (method for method in ("mdr", "mdr2") if not weakness(method) and applies(method))
     instead = next(sound, "simulation")
-    return f"Warning: {result.method} is often out by over 0.01 {where}; {ADVICE} {instead}."
+    return f"Warning: {result.method} can be out by over 0.01 {where}; {ADVICE} {instead}."
+
+
+def _may_miss_the_peak(result: Result) -> bool:
+    """Whether the method ignores something that fills a pool, so a low peak is no reassurance."""
+    if result.steady or result.method not in _WITHOUT_MEMORY:
+        return False
+    if result.method in _AVERAGING and result.scenario.varying:
+        return True
+    return bool(features(result.scenario) & {Feature.INITIAL, Feature.SCHEDULE})
 
 
 def _weakness(
@@ -72,9 +104,62 @@ def _weakness(
         return "on fixed routes over pools that fill"
     if Feature.ROUTING in present and routes_within_a_pool(scenario, same_needs=method != "mdr"):
         return "when customers move on within a pool, as it forgets the servers that they freed"
-    if steady:
+    if not steady and (where := _weakness_over_time(scenario, present, method, peak)):
+        return where
+    if method == "mdr2":  # It covers no routes, and follows the mix of stays at each occupancy.
         return None
-    return _weakness_over_time(scenario, present, method, peak)
+    return _weakness_of_routes(scenario, present, peak) or _weakness_of_mixed_stays(
+        scenario, present, peak
+    )
+
+
+def _weakness_of_routes(scenario: Scenario, present: frozenset[Feature], peak: float) -> str | None:
+    """Routed customers are taken as nearly Poisson, or as keeping their servers."""
+    for customers in scenario.classes.values():
+        for name in _onward(customers):
+            if scenario.classes[name].needs == customers.needs:
+                if Feature.SCHEDULE in present and peak > 0.2:
+                    return "when customers move on within a pool whose capacity falls"
+            elif _places(scenario, customers) <= _FEW_SERVERS:
+                smooth = any(stay.scv < 0.3 for stay in customers.stays)
+                if peak > (0.03 if smooth else 0.1):
+                    return f"downstream of a pool of {_FEW_SERVERS} servers or fewer"
+    return None
+
+
+def _weakness_of_mixed_stays(
+    scenario: Scenario, present: frozenset[Feature], peak: float
+) -> str | None:
+    """Long and short stays are taken to be mixed alike, or nearly so, however full a pool is."""
+    if peak > 0.1 and {Feature.SCHEDULED, Feature.CLASSES, Feature.PHASE_SERVICE} <= present:
+        booked = (c for c in scenario.classes.values() if isinstance(c.arrivals, Scheduled))
+        if any(_places(scenario, customers) <= _FEW_SERVERS for customers in booked):
+            return f"when booked customers share a pool of {_FEW_SERVERS} servers or fewer"
+    if present & {Feature.RESERVATION, Feature.SERVICE_BY_ARRIVAL}:
+        cause = "reservation" if Feature.RESERVATION in present else "the time of arrival"
+    elif Feature.CLASSES in present and scenario.varying and len(jumps(scenario)):
+        cause = "a jump in the rates"
+    else:
+        return None
+    ratio = _ratio_of_stays(scenario)
+    if (ratio > 2 and peak > 0.2) or (ratio > 10 and peak > 0.02):
+        return f"when {cause} changes the mix of long and short stays in a pool"
+    return None
+
+
+def _places(scenario: Scenario, customers: CustomerClass) -> int:
+    """How many of a class can be in service at once."""
+    return min(scenario.pools[pool].max_servers // size for pool, size in customers.needs.items())
+
+
+def _ratio_of_stays(scenario: Scenario) -> float:
+    """The largest ratio of two mean service times in one pool."""
+    means: dict[str, list[float]] = {}
+    for customers in scenario.classes.values():
+        stays = customers.stays or [customers.typical_stay(scenario.horizon or 1.0)]
+        for pool in customers.needs:
+            means.setdefault(pool, []).extend(stay.mean for stay in stays)
+    return max(max(own) / min(own) for own in means.values())
 
 
 def _spreads_appointments(scenario: Scenario) -> bool:

@@ -22,7 +22,7 @@ from .single_queue import erlang_closure
 from .single_queue.mean_load import is_single_queue
 from .stepping import stationary_closure
 from .stepping.arrays import as_arrays
-from .stepping.mean_load import BLOCKING, BUSY, FULL, initial_state
+from .stepping.mean_load import BLOCKING, BUSY, FULL, empty_state
 from .stepping.richardson import empty_readings
 from .stepping.time_grid import capacities_at, first_step
 
@@ -73,7 +73,7 @@ class SteadyStates:
             offered = (rates * means).ravel()
             solved = erlang_closure.pointwise(offered, self._servers.ravel(), readings)
         else:
-            populations = initial_state(np.zeros(len(arrivals)))
+            populations = empty_state(len(arrivals))
             work = stationary_closure.allocate(system)
             solved = stationary_closure.pointwise(
                 system, rates, means, self._servers, populations, work, readings, flows

@@ -22,6 +22,7 @@ from .formulae import EXACT_ERROR, Formula, trusted_formula
 
 TOLERANCE = 0.005
 _UPDATES_PER_SECOND = 1e9
+_MOST_LISTED = 5
 _SIGNIFICANCE = (0.045, 0.004, 0.001)
 """Of the successive simulations, so that the band is a 95% band wherever they stop."""
 
@@ -172,8 +173,13 @@ def _labelled(found: Formula, tolerance: float) -> Result:
         f"auto chose {result.method}. Its error in blocking is {found.error:.2g}, which is "
         f"{kind}: {found.reason}."
     )
-    # The general warning about a method gives way to what was found for this scenario.
-    notes = [note for note in result.notes if weaknesses.ADVICE not in note]
+    notes = []
+    for note in result.notes:
+        weakness, advice, _ = note.partition(f"; {weaknesses.ADVICE}")
+        if not advice:
+            notes.append(note)
+        elif found.kind == "estimate":  # A rule of thumb does not overrule a known weakness.
+            notes.append(f"{weakness}, which the estimate may not allow for; simulate to check.")
     details = {
         "route": result.method,
         "error": found.error,
@@ -197,7 +203,9 @@ def _shortfalls(result: Result, tolerance: float) -> list[str]:
         assert curve.lower is not None and curve.upper is not None
         wide = np.maximum(curve.value - curve.lower, curve.upper - curve.value) > tolerance
         if wide.any():
-            times = [f"{time:g}" for time in result.times[wide][:5]] + ["later"] * (wide.sum() > 5)
+            times = [f"{time:g}" for time in result.times[wide][:_MOST_LISTED]]
+            if wide.sum() > _MOST_LISTED:
+                times.append("later")
             when = "" if result.steady else f" at t = {listed(times)}"
             warnings.append(
                 f"Warning: so few of {name!r} arrive{when} that their blocking is not known to "

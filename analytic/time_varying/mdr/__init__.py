@@ -8,6 +8,8 @@
     A pool's chain on the number of busy servers, and customers of several sizes.
 `routing_correlation`
     The correction for routed flows that are not Poisson.
+`instants`
+    The flows at a jump, on which the blocking of a routed class depends.
 `admission`
     Trunk reservation and scheduled arrivals, by way of the next three.
 `class_mix`, `appointment_jump`, `cohorts`

@@ -16,7 +16,7 @@ from ...._utils.typing import Array
 from ....model import Scenario, Scheduled
 from ...appointments import bookings
 from ..stepping.arrays import NONE, System, holding_times
-from ..stepping.mean_load import BLOCKING, DEPARTURES, Run
+from ..stepping.mean_load import BLOCKING, Run
 from . import appointment_jump, class_mix, kernel
 from .birth_death import measure
 from .cohorts import Cohorts, cohort_count
@@ -99,10 +99,8 @@ class _March:
             booked = self._present(start, stop)
             if not kernel.march(run, work, stride, start, stop, last_cell, self.mix, booked):
                 return False
-            for k, (blocking, admitted) in arrivals.items():
-                reading = run.readings.populations[time, :, k]
-                reading[BLOCKING] = blocking
-                reading[DEPARTURES] += admitted * self.cohorts[k].first_hazard(self._ends[start])
+            for k, blocking in arrivals.items():
+                run.readings.populations[time, BLOCKING, k] = blocking
         return True
 
     @cached_property
@@ -129,11 +127,8 @@ class _March:
             booked[:, populations + self.rows[k]] = present[:, None]
         return booked
 
-    def _admit(self, work: kernel.Work, n: int, name: str, count: int) -> tuple[float, float]:
-        """Let `count` booked customers of a class come in piece n.
-
-        Returns the share of those who come that is blocked, and the mean number admitted.
-        """
+    def _admit(self, work: kernel.Work, n: int, name: str, count: int) -> float:
+        """Let `count` booked customers of a class come in piece n; return the share blocked."""
         (system, grid, _, populations, _), mix = self.run, self.mix
         k, time = self.admission.index[name], self._ends[n]
         groups, cohorts, rows = self.admission.groups[k], self.cohorts[k], self.rows[k]
@@ -163,12 +158,13 @@ class _March:
 
         population, kind = populations[k], system.populations[k]
         population["mean"] += admitted
+        population["end_rate"] += admitted * cohorts.first_hazard(time)
         population["offered"] += offered
         population["lost"] += blocked * (1 - kind["retry"])
         if (orbit := kind["orbit"]) != NONE:
             populations[orbit]["mean"] += blocked * kind["retry"]
             self.cohorts[orbit].add(time, count, blocked * kind["retry"], 0, 0)
-        return (blocked / offered if offered else 0.0), admitted
+        return blocked / offered if offered else 0.0
 
 
 @lru_cache(maxsize=256)

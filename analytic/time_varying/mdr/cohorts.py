@@ -10,6 +10,7 @@ import numpy as np
 from ...._utils.jit import record_dtype
 from ...._utils.typing import Array
 from ....model import ByArrival, Distribution, Scenario, Scheduled, VaryingExponential
+from ..stepping.time_grid import hazard_rate, stay_from
 
 _MOST_COHORTS = 24
 _NEGLIGIBLE = 1e-11
@@ -90,10 +91,9 @@ class Cohorts:
         """The rate at which those who have just been admitted leave."""
         if isinstance(self.holding, VaryingExponential):
             return float(self.holding.rate.pieces(self.horizon)(time))
-        stay = self.holding.at(time) if isinstance(self.holding, ByArrival) else self.holding
+        stay = stay_from(self.holding, time)
         if stay not in self._first_hazards:
-            moment = 1e-6 * stay.mean
-            self._first_hazards[stay] = float(stay.cdf(moment) - stay.cdf(0.0)) / moment
+            self._first_hazards[stay] = hazard_rate(stay, 0.0)
         return self._first_hazards[stay]
 
     def present(self, times: Array) -> Array:

@@ -18,7 +18,6 @@ from ...._utils.typing import Array
 from ..stepping.arrays import NONE, System
 from ..stepping.mean_load import (
     BUSY,
-    DEPARTURES,
     FULL,
     Run,
     admission,
@@ -31,7 +30,8 @@ from ..stepping.time_grid import Grid
 from . import class_mix
 from .birth_death import CHAIN, GROUP, Space, advance, apportion, blocking_now, measure
 from .class_mix import Mix
-from .routing_correlation import Correlations, tilt
+from .instants import Instants, set_flows
+from .routing_correlation import Correlations, advance_covariances, tilt
 
 MOST_ROUNDS = 1000
 """How often one piece may be taken again, with a better guess of the share admitted."""
@@ -49,9 +49,12 @@ class Work(NamedTuple):
     saved: Array
     """The distributions at the start of the piece, in case it has to be taken again."""
     correlations: Correlations
+    instants: Instants
 
 
-def allocate(system: System, populations: Array, correlations: Correlations) -> Work:
+def allocate(
+    system: System, populations: Array, correlations: Correlations, instants: Instants
+) -> Work:
     """The chains in the state that `populations` starts from."""
     chains, groups = np.zeros(len(system.pools), CHAIN), np.zeros(len(system.groups), GROUP)
     pool, sizes = system.groups["pool"], system.groups["size"]
@@ -68,7 +71,16 @@ def allocate(system: System, populations: Array, correlations: Correlations) -> 
     levels = np.arange(lengths.max(), dtype=float)
     space = Space(pmf, counts.astype(float), np.zeros(len(counts)), levels.copy(), levels)
     groups["share"] = groups["last_share"] = 1
-    return Work(chains, groups, space, np.ones(len(groups)), sizes.copy(), pmf.copy(), correlations)
+    return Work(
+        chains=chains,
+        groups=groups,
+        space=space,
+        loads=np.ones(len(groups)),
+        sizes=sizes.copy(),
+        saved=pmf.copy(),
+        correlations=correlations._replace(pairs=correlations.pairs.copy()),
+        instants=instants,
+    )
 
 
 @njit_inline
@@ -166,7 +178,9 @@ def _step(run: Run, work: Work, n: int, stride: float, mix: Mix | None, booked: 
         group.share = min(max(group.last_share + ahead, 0.0), 1.0)
     _set_rates(system, grid, populations, work, n, False)
     if len(work.correlations.routes):
-        tilt(system, work.correlations, populations, work.chains, work.groups, grid.widths[n])
+        state = (system, work.correlations, populations, work.chains, work.groups)
+        tilt(*state)
+        advance_covariances(*state, grid.widths[n])
     bounds = [(chain.low, chain.high) for chain in work.chains]
     for p, pool in enumerate(system.pools):
         chain, own = work.chains[p], slice(pool.group, pool.group_end)
@@ -212,6 +226,15 @@ def _tail(chain: Any, space: Space, level: int) -> float:
     return min(space.pmf[first : chain.offset + chain.high + 1].sum(), 1.0)
 
 
+@njit_inline
+def _tail_at_departures(chain: Any, space: Space, level: int) -> float:
+    """`_tail` just before a departure, which is likelier in proportion to the busy servers."""
+    total = 0.0
+    for j in range(max(level, chain.low), chain.high + 1):
+        total += j * space.pmf[chain.offset + j]
+    return min(total / chain.mean, 1.0) if total > 0 else 0.0
+
+
 @njit_noalloc
 def _set_blocking(
     system: System,
@@ -225,7 +248,7 @@ def _set_blocking(
 
     Customers on an inner route keep their servers, so are blocked only while the pool is above its
     capacity, less what they must keep free. The two probabilities are weighted by the fraction of
-    the arrivals that is inner, extrapolated to the end of the piece by `factor`.
+    the first attempts that is inner, extrapolated to the end of the piece by `factor`.
     """
     for k in range(len(populations)):
         population, outer, inner = populations[k], 0.0, 0.0
@@ -234,15 +257,37 @@ def _set_blocking(
             p = system.groups[g].pool
             chain, servers = work.chains[p], capacities[p]
             outer += (1 - outer) * blocking_now(chain, work.groups[g], work.space, servers)
-            crowded = _tail(chain, work.space, servers - work.groups[g].keep_free + 1)
+            crowded = _tail_at_departures(chain, work.space, servers - work.groups[g].keep_free + 1)
             if mix is not None:
                 crowded = class_mix.transfers_blocked(mix, mix.pools[p], k, servers, crowded)
             inner += (1 - inner) * crowded
         population.inner_share = 1 - inner
-        arrivals = population.inner + population.inflow
-        fraction = population.inner / arrivals if population.inner > 0 else population.last_mix
+        others, orbit = population.inflow, system.populations[k].orbit
+        if orbit != NONE:
+            others = max(others - populations[orbit].departed, 0.0)
+        attempts = population.inner + others
+        fraction = population.inner / attempts if attempts > 0 else population.last_mix
         now = min(max(fraction + factor * (fraction - population.last_mix), 0.0), 1.0)
         population.blocking, population.last_mix = outer + now * (inner - outer), fraction
+
+
+@njit_noalloc
+def _set_rates_at_instant(
+    system: System, populations: Array, work: Work, epoch: int, mix: Mix | None
+) -> None:
+    """Replace the last piece's flows, which `_set_blocking` reads, by the rates from a jump on."""
+    set_flows(system, work.instants, populations, epoch)
+    for g in range(len(work.groups)):
+        group = work.groups[g]
+        group.births = group.mean = 0.0
+        for k in system.members[system.groups[g].member : system.groups[g].member_end]:
+            group.births += populations[k].inflow * admission(system, work.groups["share"], k, g)
+            group.mean += populations[k].mean
+    tilt(system, work.correlations, populations, work.chains, work.groups)
+    if mix is not None:
+        for component in mix.components:
+            population = populations[component.population]
+            component.hazard = population.departed / population.mean if population.mean else 0.0
 
 
 @njit_inline
@@ -255,12 +300,8 @@ def _add_booked(populations: Array, booked: Any, width: float) -> None:
 @njit_inline
 def _remove_booked(run: Run, booked: Any, n: int) -> None:
     """Keep those who came by appointment out of `mean_load`'s account of all the others."""
-    for k in range(len(run.populations)):
-        population = run.populations[k]
-        # `finish_piece` took them for survivors of the initial customers, if there were any.
-        if n == 1 and run.readings.populations[0, DEPARTURES, k] != 0:
-            run.readings.populations[0, DEPARTURES, k] += booked[k] / run.grid.widths[n]
-        if run.grid.closes[n]:
+    if run.grid.closes[n]:
+        for k, population in enumerate(run.populations):
             population.start = max(population.start - booked[k], 0.0)
 
 
@@ -288,7 +329,8 @@ def march(
         if booked is not None:
             _add_booked(populations, row, width)
         if width == 0:
-            solve_traffic_equations(system, grid.arrivals[n], populations)
+            if len(system.routes):
+                _set_rates_at_instant(system, populations, work, grid.epochs[n], mix)
         elif _step(run, work, n, stride, mix, row):
             for group in work.groups:
                 group.last_change, group.last_share = group.share - group.last_share, group.share
@@ -300,6 +342,8 @@ def march(
         else:
             return False
         _set_blocking(system, capacities, populations, work, extrapolation(grid, n), mix)
+        if width == 0:  # Nobody comes or goes in no time.
+            solve_traffic_equations(system, grid.arrivals[n], populations)
         finish_piece(run, n, last_cell)
         if booked is not None:
             _remove_booked(run, row, n)

@@ -102,6 +102,39 @@ def _departure_response(transforms: Array, rate: float, refill: float) -> float:
 
 @njit_noalloc
 def tilt(
+    system: System, correlations: Correlations, populations: Array, chains: Array, groups: Array
+) -> None:
+    """Set each group's `tilt`, the relative slope of its birth rate in the number of busy servers.
+
+    Only ratios of flows matter, so they may be totals over a piece or rates at an instant.
+    """
+    for pool in correlations.pools:
+        pool.poisson_variance = 1e-12
+    for g in range(len(groups)):
+        group = groups[g]
+        correlations.pools[system.groups[g].pool].poisson_variance += group.size**2 * group.mean
+        group.tilt = 0.0
+    for route in correlations.routes:
+        here, there = system.groups[route.from_group].pool, system.groups[route.to_group].pool
+        target = groups[route.to_group]
+        if target.births > 0:
+            flow = _flow(route, populations, groups)
+            slope = correlations.pairs[route.pair].covariance / max(chains[there].variance, 1e-6)
+            target.tilt += flow / correlations.pools[here].poisson_variance * slope / target.births
+    for g in range(len(groups)):  # No birth rate may be negative.
+        group, chain = groups[g], chains[system.groups[g].pool]
+        room = chain.mean - chain.low if group.tilt > 0 else chain.high - chain.mean
+        group.tilt = math.copysign(min(abs(group.tilt), 1 / max(room, 1.0)), group.tilt)
+
+
+@njit_inline
+def _flow(route: Any, populations: Array, groups: Array) -> float:
+    """The servers upstream that those on a route release."""
+    return route.probability * populations[route.source].departed * groups[route.from_group].size
+
+
+@njit_noalloc
+def advance_covariances(
     system: System,
     correlations: Correlations,
     populations: Array,
@@ -109,31 +142,22 @@ def tilt(
     groups: Array,
     width: float,
 ) -> None:
-    """Set each group's `tilt`, the relative slope of its birth rate in the number of busy servers.
+    """After `tilt`, advance each pair of pools' covariance C over a piece: C′ = drive − decay × C.
 
-    Then advance the covariance C of each pair of pools over the piece, by C′ = drive − decay × C.
     `decay` is the sum of the two pools' rates of reversion to the mean (`pull`). `drive` is the
     routed flow × the share of a Poisson variance that blocking removes upstream × the response.
     """
     for pool in correlations.pools:
-        pool.poisson_variance = pool.pull = 1e-12
+        pool.pull = 1e-12
     for g in range(len(groups)):
         group, p = groups[g], system.groups[g].pool
         moves = group.births * group.share + group.hazard * group.mean
-        correlations.pools[p].poisson_variance += group.size**2 * group.mean
         correlations.pools[p].pull += group.size**2 * moves / 2 / max(chains[p].variance, 1e-9)
-        group.tilt = 0.0
     for r in range(len(correlations.routes)):
         route = correlations.routes[r]
         here, there = system.groups[route.from_group].pool, system.groups[route.to_group].pool
         pair, target = correlations.pairs[route.pair], groups[route.to_group]
-        flow = (
-            route.probability * populations[route.source].departed * groups[route.from_group].size
-        )
         unlimited = correlations.pools[here].poisson_variance
-        if target.births > 0:
-            slope = pair.covariance / max(chains[there].variance, 1e-6)
-            target.tilt += flow / unlimited * slope / target.births
         peakedness = min(max(chains[here].variance / unlimited, 1e-6), 1.0)
         rate = correlations.pools[there].pull / width * route.stay
         response = (
@@ -141,11 +165,8 @@ def tilt(
             if route.stay
             else -1.0
         )
+        flow = _flow(route, populations, groups)
         pair.drive += flow * target.size * target.share * (1 - peakedness) * response
-    for g in range(len(groups)):  # No birth rate may be negative.
-        group, chain = groups[g], chains[system.groups[g].pool]
-        room = chain.mean - chain.low if group.tilt > 0 else chain.high - chain.mean
-        group.tilt = math.copysign(min(abs(group.tilt), 1 / max(room, 1.0)), group.tilt)
     for pair in correlations.pairs:
         decay = correlations.pools[pair.first].pull + correlations.pools[pair.second].pull
         pair.covariance -= (pair.drive / decay - pair.covariance) * math.expm1(-decay)

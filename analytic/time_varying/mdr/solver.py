@@ -30,6 +30,7 @@ from ..stepping.richardson import TOLERANCE, Converged, as_result, converge
 from ..stepping.time_grid import first_step
 from . import kernel
 from .admission import Admission
+from .instants import instants_of
 from .routing_correlation import route_correlations
 
 
@@ -83,15 +84,14 @@ class Chains:
         _require_affordable(scenario, servers, admission)
 
         correlations = route_correlations(self.system, scenario)
+        instants = instants_of(scenario)
 
         def prepare(populations: Array, halvings: int) -> Any:
             # Runge–Kutta's error then falls fourfold with each halving, as the rest does.
             stride = 6 / 2 ** (min(halvings, 6) / 2)
             if is_single_queue(scenario):
                 return departure_rate.prepare(servers, populations, stride)
-            work = kernel.allocate(
-                self.system, populations, correlations._replace(pairs=correlations.pairs.copy())
-            )
+            work = kernel.allocate(self.system, populations, correlations, instants)
             return admission.prepare(populations, work) if admission else kernel.march, work, stride
 
         return converge(scenario, self.system, prepare, columns, self.tolerance)

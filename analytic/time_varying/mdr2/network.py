@@ -13,7 +13,7 @@ from ...._utils.typing import Array
 from ....model import CustomerClass, Exponential, Scenario
 from ..mdr.solver import Chains
 from ..stepping.arrays import NONE, as_arrays
-from ..stepping.mean_load import DEPARTURES, Run
+from ..stepping.mean_load import Run
 from ..stepping.richardson import Converged, empty_readings
 from .driver import advance_pool, allocate_work, halve_steps
 from .kernel import Work
@@ -127,9 +127,6 @@ class Network(ABC):
                 thinning.fill(1)
             servers = grid.capacities[grid.epochs[n]]
             self.couple(servers, width)
-            for pool in self.pools if n == 1 else ():  # Only now are departures at time 0 known.
-                at_start = pool.run.readings.populations[0, DEPARTURES]
-                self.run.readings.populations[0, DEPARTURES, pool.streams] = at_start
             if grid.reports[n] != NONE:
                 self._gather(grid.reports[n])
                 self.report(servers, self.run.readings.populations[grid.reports[n]])

@@ -97,7 +97,7 @@ def _advance(
             normalise(chain, states)
         queue.blocking = blocking_now(chain, states)
 
-        finish_piece(queue, n, width, extrapolation, time, readings)
+        finish_piece(queue, width, extrapolation, time, readings)
         if closes[n]:
             close_cell(queue, cell, kernel, admitted, history)
         if time >= 0:

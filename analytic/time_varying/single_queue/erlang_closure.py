@@ -75,7 +75,7 @@ def _advance(
             queue.share = weight * queue.last_share + (1 - weight) * load.admits
         queue.blocking = load.blocks
 
-        finish_piece(queue, n, width, extrapolation, time, readings)
+        finish_piece(queue, width, extrapolation, time, readings)
         if closes[n]:
             close_cell(queue, cell, kernel, admitted, history)
         if time >= 0:

@@ -69,24 +69,25 @@ def begin_piece(
 
 @njit_inline
 def finish_piece(
-    queue: Any, n: int, width: float, extrapolation: float, time: int, readings: Array
+    queue: Any, width: float, extrapolation: float, time: int, readings: Array
 ) -> None:
-    """Admit the `share` of piece n's arrivals, and record any reported `time` (Eqs. 9 and 18)."""
+    """Admit the `share` of a piece's arrivals, and record any reported `time` (Eqs. 9 and 18)."""
     admitted = queue.inflow * queue.share
     departed = max(queue.mean - queue.survivors + admitted * (1 - queue.kept), 0.0)
     queue.mean = queue.survivors + queue.kept * admitted
     queue.added += admitted
     queue.offered += queue.inflow
     queue.lost += queue.inflow - admitted
-    rate = departed / width if width > 0 else queue.last_rate
+    if width > 0:
+        rate = departed / width
+        queue.end_rate = max(rate + extrapolation * (rate - queue.last_rate), 0.0)
+        queue.last_rate = rate
     if time >= 0:
         row = np.uint64(time)
         readings[row, BLOCKING], readings[row, MEAN] = queue.blocking, queue.mean
-        readings[row, DEPARTURES] = max(rate + extrapolation * (rate - queue.last_rate), 0.0)
+        readings[row, DEPARTURES] = queue.end_rate
         readings[row, OFFERED], readings[row, LOST] = queue.offered, queue.lost
-    if n == 1 and queue.start > 0:  # Only now is it known how fast the first ones leave.
-        readings[0, DEPARTURES] = (queue.start - queue.survivors) / width
-    queue.last_share, queue.last_rate = queue.share, rate
+    queue.last_share = queue.share
 
 
 @njit_inline

@@ -30,8 +30,9 @@ import scipy  # It imports `scipy.fft` on first use, and exponential service doe
 
 from ...._utils.jit import njit_inline, record_dtype
 from ...._utils.typing import Array
+from ....model import Scenario
 from .arrays import NONE, System
-from .time_grid import Grid, Memory
+from .time_grid import Grid, Memory, initial_departure_rate
 
 POPULATION = record_dtype(
     "",
@@ -46,7 +47,9 @@ POPULATION = record_dtype(
     # `last_`: the previous piece's admitted share, departure rate and fraction on inner routes.
     # `blocking` is at the end of this piece. `offered` (arrivals other than retries) and `lost`
     # (blocked customers who do not retry) are totals since time 0.
-    "last_share last_rate last_mix blocking offered lost",
+    "last_share last_rate last_mix blocking offered lost "
+    # The departure rate at the end of the piece. A piece of length zero leaves it as it was.
+    "end_rate",
 )
 BLOCKING, MEAN, DEPARTURES, OFFERED, LOST = range(5)
 FULL, BUSY = range(2)
@@ -173,20 +176,17 @@ def finish_piece(run: Run, n: int, last: int) -> None:
         population.lost += (population.inflow + population.inner - population.admitted) * (
             1 - kind.retry
         )
-        rate = population.departed / width if width else population.last_rate
+        if width:
+            rate = population.departed / width
+            rise = extrapolation(grid, n) * (rate - population.last_rate)
+            population.end_rate = max(rate + rise, 0.0)
+            population.last_rate = rate
         if time != NONE:
             reading = readings.populations[time]
             reading[BLOCKING, k], reading[MEAN, k] = population.blocking, population.mean
-            reading[DEPARTURES, k] = max(
-                rate + extrapolation(grid, n) * (rate - population.last_rate), 0.0
-            )
+            reading[DEPARTURES, k] = population.end_rate
             reading[OFFERED, k], reading[LOST, k] = population.offered, population.lost
-        # The departure rate at time 0 is taken from piece 1, since piece 0 has length zero.
-        if n == 1 and population.start > 0:
-            readings.populations[0, DEPARTURES, k] = (
-                population.start - population.survivors
-            ) / width
-        population.last_share, population.last_rate = population.share, rate
+        population.last_share = population.share
         if grid.closes[n]:
             if kind.memory != NONE:
                 _add_to_history(memory, kind.memory, cell, last, population.added)
@@ -220,9 +220,18 @@ def convolve_history(memory: Memory, done: int, block: int, spectra: dict[int, A
         ahead += scipy.fft.irfft(product)[:, size : size + ahead.shape[1]]
 
 
-def initial_state(counts: Array) -> Array:
-    """The populations at time 0."""
-    populations = np.zeros(len(counts), POPULATION)
-    populations["mean"] = populations["start"] = counts
+def empty_state(count: int) -> Array:
+    """So many populations with nobody in them, and nobody blocked."""
+    populations = np.zeros(count, POPULATION)
     populations["share"] = populations["last_share"] = populations["inner_share"] = 1
+    return populations
+
+
+def initial_state(scenario: Scenario, count: int) -> Array:
+    """The `count` populations at time 0: the classes, and then the orbits, which start empty."""
+    populations = empty_state(count)
+    for k, customers in enumerate(scenario.classes.values()):
+        if customers.initial:
+            populations["mean"][k] = populations["start"][k] = customers.initial
+            populations["end_rate"][k] = initial_departure_rate(customers, scenario.end)
     return populations

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...._utils import limits, validation
 from ...._utils.typing import Array
-from ....model import ConvergenceError, Curve, LimitError, Result, Scenario
+from ....model import ConvergenceError, Curve, LimitError, Result, Scenario, VaryingExponential
 from ....model.resolution import Refined, jumps
 from ...periodic import RunningLosses
 from . import mean_load
@@ -93,7 +93,7 @@ def converge(
         if seeks_peak and halvings >= len(_PEAK_TOLERANCES) and pieces * populations > _PEAK_WORK:
             break
 
-        state = mean_load.initial_state(_initial_counts(scenario, populations))
+        state = mean_load.initial_state(scenario, populations)
         readings = empty_readings(system, count, extra)
         run = Run(system, *make_grid(scenario, breaks, step, count, parts), state, readings)
         run_by_blocks(run, bands_of(scenario, run, breaks, step), *prepare(state, halvings))
@@ -164,12 +164,6 @@ class _Estimates:
             "estimated_loss_error": float((self.loss_errors.sum(axis=0) / offered).max()),
         }
         return Converged(self.best, self.corrections, details)
-
-
-def _initial_counts(scenario: Scenario, populations: int) -> Array:
-    """The customers of each class at time 0, and then the orbits, which start empty."""
-    in_service = [customers.initial for customers in scenario.classes.values()]
-    return np.array(in_service + [0] * (populations - len(in_service)))
 
 
 def _require_memory(scenario: Scenario, populations: int, pieces: float) -> None:
@@ -248,10 +242,21 @@ def as_result(
     for k, name in enumerate(scenario.classes):
         curves["blocking", name] = Curve(np.minimum(populations[k, BLOCKING], 1))
         if departures:
-            curves["departures", name] = Curve(populations[k, DEPARTURES])
+            curves["departures", name] = Curve(_departures(scenario, name, populations[k]))
         if (orbit := system.populations["orbit"][k]) >= 0:
             curves["orbit", name] = Curve(populations[orbit, MEAN])
     for p, (name, pool) in enumerate(scenario.pools.items()):
         curves["full", name] = Curve(np.minimum(readings.pools[:, FULL, p], 1))
         curves["busy", name] = Curve(np.minimum(readings.pools[:, BUSY, p], pool.max_servers))
     return Result(scenario, "", curves, False, distributions, losses, details=details)
+
+
+def _departures(scenario: Scenario, name: str, readings: Array) -> Array:
+    """A class's departure rates. Where its service rate jumps, the new rate is the one in force."""
+    service, times = scenario.classes[name].service, scenario.times
+    if not isinstance(service, VaryingExponential):
+        return readings[DEPARTURES]
+    rate = service.rate.pieces(scenario.end)
+    changes, rounding = rate.jumps(scenario.end), 1e-9 * scenario.spacing
+    jumping = changes.searchsorted(times + rounding) > changes.searchsorted(times - rounding)
+    return np.where(jumping, rate(times) * readings[MEAN], readings[DEPARTURES])

@@ -20,6 +20,9 @@ from ...._utils.typing import Array
 from ....model import ByArrival, CustomerClass, Distribution, Scenario, VaryingExponential
 from .arrays import NONE, has_memory, holding_times
 
+_MOMENT, _NEGLIGIBLE_HAZARD = 1e-6, 1e-4
+"""In units of the mean service time, and of its reciprocal."""
+
 
 class Grid(NamedTuple):
     """Arrays with a row for each piece; in two dimensions, a column for each population."""
@@ -275,3 +278,31 @@ def _initial_survivors(customers: CustomerClass, times: Array) -> Array:
         holding = service.at(-age) if isinstance(service, ByArrival) else holding
         total += count * holding.sf((age + times) * (1 + 1e-13)) / holding.sf(age)
     return total
+
+
+def initial_departure_rate(customers: CustomerClass, horizon: float) -> float:
+    """The rate at which the initial customers leave at time 0."""
+    service = customers.service
+    if isinstance(service, VaryingExponential):
+        return customers.initial * float(service.rate.pieces(horizon)(0.0))
+    if not customers.ages:  # The stationary-excess density at 0 is P(S > 0) / E[S].
+        stay = stay_from(service, 0)
+        return customers.initial * float(stay.sf(0.0)) / stay.mean
+    ages, counts = np.unique(customers.ages, return_counts=True)
+    rates = [hazard_rate(stay_from(service, -age), age) for age in ages.tolist()]
+    return float(counts @ rates)
+
+
+def stay_from(service: Distribution | ByArrival, time: float) -> Distribution:
+    """The service distribution of someone who arrives at that time."""
+    return service.at(time) if isinstance(service, ByArrival) else service
+
+
+def hazard_rate(stay: Distribution, age: float) -> float:
+    """The rate at which a service of that age ends, from the share that ends in the next moment.
+
+    A rate that only the moment's length keeps above zero, as for a new Erlang service, is zero.
+    """
+    moment = _MOMENT * stay.mean
+    share = 1 - float(stay.sf(age + moment)) / float(stay.sf(age))
+    return share / moment if share > _NEGLIGIBLE_HAZARD * _MOMENT else 0.0
