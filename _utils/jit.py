@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from .exceptions import InputError
 from .kernel_cache import KNOWN_NUMBA, KernelCache
 from .waiting import COMPILING
 
@@ -39,6 +40,12 @@ def record_dtype(integers: str, floats: str = "", *others: Any) -> np.dtype:
 
 
 def _compile(function: F, **options: Any) -> F:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        # Kernels rely on numba's records, integer overflow and intrinsics, which Python lacks.
+        raise InputError(
+            "lossq's numerical code runs only when numba compiles it, and NUMBA_DISABLE_JIT is "
+            "set; unset that"
+        )
     options |= {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     if KNOWN_NUMBA:
         from .callees import dispatcher

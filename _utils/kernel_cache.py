@@ -25,10 +25,20 @@ KNOWN_NUMBA = numba.version_info.short <= (0, 68)
 """Whether the short cuts through numba's private parts are known to be safe in this version."""
 _DIGEST_BYTES = 32
 _COMPILER_FILES = ("kernel_cache", "jit", "callees")
+_INSTALLED = not (Path(__file__).parents[1] / "pyproject.toml").exists()
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    """An installed copy prefers the user's cache folder, since pip would not clear its own."""
+
+    _locator_classes = sorted(
+        caching.CompileResultCacheImpl._locator_classes,
+        key=lambda locator: _INSTALLED and "InTree" in locator.__name__,
+    )
 
 
 class KernelCache(caching.NullCache):
-    """A file for each signature of one kernel, in the folder that numba would choose."""
+    """A file for each signature of one kernel."""
 
     def __init__(self, kernel: Any) -> None:
         self.kernel = kernel
@@ -37,7 +47,7 @@ class KernelCache(caching.NullCache):
     def _format(self) -> Any:
         """Numba's way of storing compiled code; None if no folder can be written to."""
         try:
-            return caching.CompileResultCacheImpl(self.kernel.py_func)
+            return _Storage(self.kernel.py_func)
         except RuntimeError:
             return None
 

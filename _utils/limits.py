@@ -16,6 +16,7 @@ DEFAULTS: dict[str, float] = {
     "values": 5e7,  # numbers in one array: curves × times, or a solver's grid
     "events": 1e9,  # expected arrivals in one replication
     "total_events": 1e13,  # expected arrivals over all replications
+    "model_seconds": 1e7,  # of work in someone else's model, over all replications
     "cases": 1e6,  # of a study
 }
 

@@ -4,6 +4,9 @@ import codecs
 import os
 import re
 import uuid
+import zlib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from . import limits, origins
@@ -17,7 +20,7 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 DRAFT = "." + "[0-9a-f]" * 32 + ".part"
-"""The glob pattern of what `write_atomic` leaves behind if its process is killed."""
+"""The glob pattern of what `drafted` leaves behind if its process is killed."""
 _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 
 
@@ -81,19 +84,56 @@ def unfenced(text: str) -> str:
 
 def write_atomic(path: str | Path, content: str | bytes) -> None:
     """Write a file so that it appears complete or not at all, making its folder if need be."""
-    path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
+    with drafted({Path(path): content}) as put_in_place:
+        put_in_place(Path(path))
+
+
+@contextmanager
+def drafted(files: Mapping[Path, str | bytes]) -> Iterator[Callable[[Path], None]]:
+    """Write each file in full under a hidden name, and give a function that puts one in place.
+
+    That takes no more room on the disk. Whatever is not in place at the end is removed.
+    """
+    drafts = {path: _new_draft(path) for path in files}
+
+    def put_in_place(path: Path) -> None:
+        with _naming(path):
+            drafts[path].replace(path)
+
     try:
-        with draft.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        for path, content in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with _naming(path), drafts[path].open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+        yield put_in_place
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                draft.unlink()
+
+
+def drafts_of(path: Path) -> list[Path]:
+    """The drafts of one file that are under way, or were left by a process that was killed."""
+    return list(path.parent.glob(f"{_draft_prefix(path)}{'[0-9a-f]' * 24}.part"))
+
+
+def _new_draft(path: Path) -> Path:
+    return path.with_name(f"{_draft_prefix(path)}{uuid.uuid4().hex[:24]}.part")
+
+
+def _draft_prefix(path: Path) -> str:
+    return f".{zlib.crc32(os.fsencode(path.name)):08x}"
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """An error of the system's within names this file, and not its draft."""
+    try:
+        yield
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def escape_formula(text: str) -> str:

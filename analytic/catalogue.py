@@ -1,7 +1,8 @@
 """The table of built-in solvers: each method's name, its function, and what it covers.
 
 A method may have several solvers. The first that applies to a scenario is taken, so special cases
-come before the general Markov chain.
+come before the general Markov chain. Each list names what is covered, never what is not, so that a
+new feature is refused until a solver has been made to allow for it.
 """
 
 from functools import partial
@@ -50,7 +51,8 @@ _ONE_SERVER_EACH = _UNROUTED - {Feature.MULTI_RATE}
 
 _WAITING = frozenset({Feature.WAITING, Feature.UNLIMITED_WAITING})
 _BUFFERS = _WAITING | {Feature.PHASE_SERVICE, Feature.MULTI_RATE, Feature.BATCHES, Feature.RENEWAL}
-_MARKOV = frozenset(Feature) - {Feature.GENERAL_SERVICE, Feature.GENERAL_DELAY, Feature.BUSYNESS}
+_MARKOV = (_CONVOLVED - {Feature.GENERAL_SERVICE}) | _PHASE_RETRIALS | _BUFFERS | _ADMISSION
+_MARKOV |= {Feature.OVERFLOW}
 
 _direct = partial(Solver, handles_start=True)
 _network = partial(Solver, covers=_PRODUCT_FORM | {Feature.ROUTING}, steady=True)

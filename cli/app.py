@@ -4,12 +4,14 @@ import functools
 import gc
 import os
 import sys
+import traceback
 from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from .._utils import waiting
+from . import supervisor
 from .commands import (
     compare,
     erlang,
@@ -91,12 +93,12 @@ def _lossq(
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Bad input, a method that does not apply and a file that cannot be written exit with 2."""
+    """Every failure exits with 2, because 1 is a verdict."""
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
         from .._utils import origins
-        from ..model import LossqError
+        from .._utils.exceptions import LossqError
 
         try:
             # Files that are read are recorded, so that no output replaces one.
@@ -107,6 +109,12 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (LossqError, OSError, MemoryError) as error:
             warn(f"error: {_message(error)}")
+            raise typer.Exit(2) from None
+        except (typer.Exit, KeyboardInterrupt):
+            raise
+        except BaseException as error:  # Even SystemExit, which only someone else's code raises.
+            traceback.print_exc()
+            warn(f"error: an unexpected {type(error).__name__} stopped the command; see above")
             raise typer.Exit(2) from None
 
     return run
@@ -130,6 +138,13 @@ for _command in COMMANDS:
 
 def main() -> None:
     """Run the command line."""
+    if supervisor.names_code(sys.argv[1:]):
+        sys.exit(supervisor.watch(sys.argv[1:]))
+    run_command()
+
+
+def run_command() -> None:
+    """`main`, in this process."""
     # Small matrices gain nothing from threads, which would also make results depend on the cores.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")

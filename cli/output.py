@@ -1,7 +1,9 @@
 """Plain text for the terminal. Names from files are never read as markup or control codes."""
 
+import codecs
 import re
 import sys
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -13,11 +15,35 @@ if TYPE_CHECKING:
     from ..reports.document import Report, Table
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SIGNS = {"≤": "<=", "≥": ">=", "≈": "~", "≠": "!=", "±": "+/-", "×": "x", "·": "*", "÷": "/"}
+_SIGNS |= {"−": "-", "–": "-", "—": "-", "→": "->", "∞": "inf", "√": "sqrt", "′": "'", "⁄": "/"}
+
+
+def _spelled(character: str) -> str:
+    """A character in ASCII: a Greek letter by its name, and any other as nearly as can be."""
+    words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
+    if words[:1] == ["GREEK"] and len(words) == 4:
+        return words[-1].lower() if words[1] == "SMALL" else words[-1].capitalize()
+    if character in _SIGNS:
+        return _SIGNS[character]
+    parts = "".join(_SIGNS.get(part, part) for part in unicodedata.normalize("NFKD", character))
+    if unicodedata.decomposition(character).startswith("<super>"):
+        parts = f"^{parts}"
+    return parts.encode("ascii", "ignore").decode() or character.encode("unicode_escape").decode()
+
+
+def _spell(error: Any) -> tuple[str, int]:
+    """What stands for the characters that a stream's encoding lacks."""
+    spelled = "".join(map(_spelled, error.object[error.start : error.end]))
+    return re.sub(r"(?<=[-\d])\^(?=\d)", "", spelled), error.end  # An exponent needs one caret.
+
+
+codecs.register_error("lossq.spell", _spell)
 
 
 def _print(text: str, stream: TextIO) -> None:
     encoding = stream.encoding or "utf-8"
-    print(_CONTROL.sub("?", text).encode(encoding, "replace").decode(encoding), file=stream)
+    print(_CONTROL.sub("?", text).encode(encoding, "lossq.spell").decode(encoding), file=stream)
 
 
 def say(text: str = "") -> None:

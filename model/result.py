@@ -318,12 +318,17 @@ def to_json(results: Sequence[Result], **extra: Any) -> str:
     return json.dumps(document | {"rows": rows}, allow_nan=False) + "\n"
 
 
-def jsonable(value: Any) -> Any:
-    """Nested values in plain Python types, with None for what is not finite."""
+def jsonable(value: Any, infinity: str | None = None) -> Any:
+    """Nested values in plain Python types, with None for what is not finite.
+
+    Inputs must be read back, so they give "inf" as the word for `infinity`, as scenario files do.
+    """
     if isinstance(value, Mapping):
-        return {key: jsonable(item) for key, item in value.items()}
+        return {key: jsonable(item, infinity) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return jsonable(value.tolist())
+        return jsonable(value.tolist(), infinity)
     if isinstance(value, list | tuple):
-        return [jsonable(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [jsonable(item, infinity) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return infinity if value > 0 else None
+    return value

@@ -7,7 +7,31 @@ import numpy as np
 from .._utils.exceptions import UnstableError
 from .._utils.typing import Array
 from .distributions.base import Residual
+from .features import Feature
 from .scenario import Scenario
+
+SHORT_MEMORY = frozenset(
+    {
+        Feature.PHASE_SERVICE,
+        Feature.GENERAL_SERVICE,
+        Feature.VARYING_SERVICE,
+        Feature.SERVICE_BY_ARRIVAL,
+        Feature.POOLS,
+        Feature.CLASSES,
+        Feature.MULTI_RATE,
+        Feature.ROUTING,
+        Feature.FIXED_ROUTES,
+        Feature.BATCHES,
+        Feature.SCHEDULE,
+        Feature.INITIAL,
+        Feature.PERIODIC,
+        Feature.RESERVATION,
+        Feature.OVERFLOW,
+        Feature.SCHEDULED,
+        Feature.BUSYNESS,
+    }
+)
+"""With only these, a system forgets its start about as fast as the stays under way end."""
 
 
 def _span(scenario: Scenario) -> float:

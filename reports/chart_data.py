@@ -18,7 +18,7 @@ class Line:
     """A series, with a band (or error bars, for points and bars) if `lower` and `upper` are given.
 
     A label keeps its colour and dashes throughout a chart, and a method's name everywhere.
-    `like` borrows those of another label; a label that starts with "_" stays out of the legend.
+    `like` borrows those of another label.
     The label names the series in the chart's data; `legend`, if given, names it for the reader.
     A `thin` line is secondary to another of the same colour and dashes.
     """
@@ -32,6 +32,7 @@ class Line:
     like: str | None = None
     legend: str = ""
     thin: bool = False
+    in_legend: bool = True
 
 
 @dataclass(frozen=True, eq=False)

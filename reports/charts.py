@@ -80,7 +80,7 @@ class Chart(ChartData):
                 x = np.array(named)[np.rint(line.x).astype(int)] if named else line.x
                 band = {"lower": line.lower, "upper": line.upper}
                 parts.append(
-                    {"panel": panel.title, "series": line.label.lstrip("_"), "x": x}
+                    {"panel": panel.title, "series": line.label, "x": x}
                     | {"value": line.y}
                     | {key: np.nan if edge is None else edge for key, edge in band.items()}
                 )

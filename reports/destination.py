@@ -13,9 +13,8 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePath
 from typing import Any
 
-from .._utils import origins
+from .._utils import origins, textio
 from .._utils.formatting import listed
-from .._utils.textio import write_atomic
 from ..model import InputError
 from . import manifest
 from .contents import COMMANDS
@@ -89,7 +88,8 @@ class Destination:
     def store(self, files: Mapping[str, Content], record: str) -> None:
         """Write the folder's files and the companions, and last `record` as the manifest.
 
-        Each file appears whole. However the writing ends, the same command may be run again.
+        The earlier report is not touched until the whole of the new one is on the disk. However the
+        writing ends, the same command may be run again.
         """
         self.check(files)
         folder, companions = self.folder or Path(), self._known_companions()
@@ -99,20 +99,30 @@ class Destination:
         outdated = [path for path in earlier if _identity(path) not in kept]
         for path, content in targets.items():
             own.add(self._name(path), manifest.checksum(content), path in companions)
-        write_atomic(folder / JOURNAL, json.dumps(vars(own)))
-        (folder / manifest.NAME).unlink(missing_ok=True)  # It would not match the files.
-        for path in outdated:
-            path.unlink(missing_ok=True)
-        for path, content in targets.items():
-            write_atomic(path, content)
-        write_atomic(folder / manifest.NAME, record)
+        self._remove_drafts({(folder / name).parent for name in own.files})
+        records = {folder / JOURNAL: json.dumps(vars(own)), folder / manifest.NAME: record}
+        with textio.drafted({**targets, **records}) as put_in_place:
+            put_in_place(folder / JOURNAL)
+            (folder / manifest.NAME).unlink(missing_ok=True)  # It would not match the files.
+            for path in outdated:
+                path.unlink(missing_ok=True)
+            for path in (*targets, folder / manifest.NAME):
+                put_in_place(path)
         (folder / JOURNAL).unlink(missing_ok=True)
 
     def store_companions(self) -> None:
         """Write the companions of a run that has no folder."""
         self.check({})
+        self._remove_drafts(())
         for path, content in self._known_companions().items():
-            write_atomic(path, content)
+            textio.write_atomic(path, content)
+
+    def _remove_drafts(self, folders: Iterable[Path]) -> None:
+        """Clear away what a killed run left in the report's folders, and of the companions."""
+        drafts = [draft for folder in folders for draft in folder.glob(textio.DRAFT)]
+        drafts += [draft for path in self.companions for draft in textio.drafts_of(path)]
+        for draft in drafts:
+            draft.unlink(missing_ok=True)
 
     def companion_checksums(self) -> dict[str, str]:
         """For the manifest: each companion's checksum, by its path from the folder."""

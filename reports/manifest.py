@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .document import Report
 
 FORMAT = 1
-REVISION = 1
+REVISION = 2
 """Raised by each release that corrects results; `corrections` lists what each revision changed."""
 NAME = "manifest.json"
 _PACKAGES = ("lossq", "numpy", "scipy", "numba", "simpy", "joblib", "pandas", "matplotlib")

@@ -56,7 +56,7 @@ class Palette:
 
 
 def _pen_key(line: Line) -> str:
-    return line.like or line.label.lstrip("_")
+    return line.like or line.label
 
 
 def wrapped(text: str, width: int) -> str:
@@ -81,7 +81,7 @@ def draw_lines(axes: Axes, panel: Panel, palette: Palette) -> dict[str, list[Any
             artists: list[Any] = [*axes.plot(line.x, line.y, "--", color="#555555", linewidth=0.8)]
         else:
             artists = _line(axes, line, palette.pen(line), alone=len(panel.lines) == 1)
-        if line.legend or not line.label.startswith("_"):
+        if line.in_legend:
             legend.setdefault(wrapped(legend_text(line), 60), artists)
     for words, level in panel.levels.items():
         legend[words] = [axes.axhline(level, color="black", linewidth=2.5, alpha=0.3, zorder=2)]

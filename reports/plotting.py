@@ -2,12 +2,9 @@
 
 import dataclasses
 import io
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -29,38 +26,35 @@ from .panel_plotting import (
     legend_text,
     wrapped,
 )
+from .style import fonts_for, styled
 
-_STYLE: dict[Any, Any] = {
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 9.5,
-    "font.size": 9,
-    "grid.color": "#E6E6E6",
-    "grid.linewidth": 0.6,
-    "legend.frameon": False,
-    "pdf.fonttype": 42,
-    "text.usetex": False,
-}
 _NARROW = 4.2  # Inches.
 _STRIP = 0.45  # A strip's height, as a share of its panel's.
 
 Entries = dict[str, list[Any]]  # A legend: the artists that go with each of its texts.
 
 
-@contextmanager
-def _styled() -> Iterator[None]:
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
+class StyledFigure(Figure):
+    """A figure that keeps lossq's style whenever it is drawn, and that a notebook can show."""
+
+    fonts: Sequence[str] = ()
+
+    def draw(self, renderer: Any) -> None:
+        with styled(self.fonts):
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        """Until pyplot has been used, a notebook shows an ordinary figure only as text."""
+        output = io.BytesIO()
+        with styled(self.fonts):
+            self.savefig(output, format="png")
+        return output.getvalue()
 
 
 def render(chart: ChartData, formats: Sequence[str]) -> list[bytes]:
     """The chart as files, free of dates so that the same chart gives the same bytes."""
     figure, files = draw(chart), []
-    with _styled():
+    with styled(figure.fonts):
         for kind in formats:
             output = io.BytesIO()
             stamps = {"CreationDate": None} if kind == "pdf" else {}
@@ -75,8 +69,7 @@ def render_narrow(chart: ChartData) -> bytes:
     figure = draw(chart, narrow=True)
     canvas, output = FigureCanvasAgg(figure), io.BytesIO()
     figure.set_dpi(170)
-    with _styled():
-        canvas.draw()
+    canvas.draw()
     picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
     picture = picture.quantize(method=Image.Quantize.FASTOCTREE)  # A third of the size.
     # The palette averages white with the palest greys, which would tint the background.
@@ -85,7 +78,7 @@ def render_narrow(chart: ChartData) -> bytes:
     return output.getvalue()
 
 
-def draw(chart: ChartData, narrow: bool = False) -> Figure:
+def draw(chart: ChartData, narrow: bool = False) -> StyledFigure:
     """The chart as a figure with one legend below its panels; if `narrow`, in one column."""
     columns = 1 if narrow else min(chart.columns, len(chart.panels))
     rows = -(-len(chart.panels) // columns)
@@ -93,8 +86,9 @@ def draw(chart: ChartData, narrow: bool = False) -> Figure:
     heights = [1, _STRIP] if strips else [1]
     height = 0.8 + rows * ((3.2 if len(chart.panels) == 1 else 2.4) + 0.7 * bool(strips))
     width, letters = (_NARROW, 42) if narrow else (max(8, 3.2 * columns), 90)
-    with _styled():
-        figure = Figure(figsize=(width, height + 0.5 * narrow), layout="constrained")
+    with styled(fonts := fonts_for(chart)):
+        figure = StyledFigure(figsize=(width, height + 0.5 * narrow), layout="constrained")
+        figure.fonts = fonts
         title = wrapped(chart.title, letters)
         figure.suptitle(title, x=0.01, ha="left", fontweight="bold", **PLAIN)
         grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
@@ -139,7 +133,7 @@ def draw_on(chart: ChartData, given: GivenAxes) -> Figure:
     legends = _draw_panels(panels, axes, Palette(_lines(panels), in_use), title_width=60)
     for one, legend in zip(axes, legends, strict=True):
         for text, artists in legend.items():  # So that the caller's own legend() finds them too.
-            artists[-1].set_label(text)
+            artists[-1].set_label(_listable(text))
         if one.get_legend_handles_labels()[0]:
             _keep_plain(one.legend())
     return axes[0].figure.figure  # The whole figure, even from a subfigure.
@@ -154,7 +148,7 @@ def _on_one_panel(chart: ChartData) -> Panel | None:
     lines = []
     for panel in panels:
         for line in panel.lines:
-            if line.style != "guide" and not line.label.startswith("_"):
+            if line.style != "guide" and line.in_legend:
                 words = f"{panel.heading or panel.title}: {legend_text(line)}"
                 line = dataclasses.replace(line, label=words, legend=words, like=None)
             lines.append(line)
@@ -199,14 +193,20 @@ def _lines(panels: Sequence[Panel | HeatMap | Diagram]) -> list[Line]:
 def _legend_below(figure: Figure, legend: Entries) -> None:
     """In the fewest rows that fit across the figure."""
     handles: list[Any] = [tuple(artists) for artists in legend.values()]
+    texts = [_listable(text) for text in legend]
     for columns in sorted({-(-len(legend) // rows) for rows in range(1, len(legend) + 1)})[::-1]:
         box = figure.legend(
-            handles, list(legend), loc="outside lower center", ncols=columns, handlelength=3
+            handles, texts, loc="outside lower center", ncols=columns, handlelength=3
         )
         _keep_plain(box)
         if columns == 1 or box.get_window_extent().width <= 0.98 * figure.bbox.width:
             return
         box.remove()
+
+
+def _listable(text: str) -> str:
+    """Matplotlib leaves a label that starts with "_" out of a legend; a zero-width space helps."""
+    return "\u200b" + text if text.startswith("_") else text
 
 
 def _keep_plain(legend: Legend) -> None:

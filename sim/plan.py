@@ -16,8 +16,9 @@ import numpy as np
 from .._utils import limits, validation
 from .._utils.jit import record_dtype
 from .._utils.typing import Array
-from ..model import InputError, LimitError, Scenario
+from ..model import Feature, InputError, LimitError, Scenario, features
 from ..model.scenario import check_scenario
+from . import scope
 from .sampling.inputs import NEED, Builder
 from .sampling.inputs import Inputs as Inputs
 from .sampling.inversion_tables import NONE as NONE
@@ -66,6 +67,7 @@ class Layout(NamedTuple):
 class Plan:
     """Everything that a worker needs. A replication yields a *trace*: `rows` × times."""
 
+    features: frozenset[Feature]
     inputs: Inputs
     layout: Layout
     pools: dict[str, tuple[int, int]]
@@ -100,20 +102,6 @@ class Plan:
             + limits.variable("events")
         )
 
-    def is_simple(self) -> bool:
-        """Whether this is a loss system with fixed capacity and no overflow, which starts empty.
-
-        Arrivals come singly, with no timetable or busyness, and service does not depend on time.
-        """
-        kinds = self.inputs.classes
-        absent = ("speed", "band", "batch", "booking", "factor")
-        return bool(
-            len(self.rows) == len(kinds) + 2 * len(self.pools)  # No queue, orbit or overflow.
-            and len(self.layout.changes) == 1
-            and not kinds["initial"].any()
-            and all((kinds[field] == NONE).all() for field in absent)
-        )
-
     def slots(self, index: int) -> tuple[int, int]:
         """The slot in which that class departs, and the first of those in which it arrives."""
         return 1 + index, 1 + len(self.needs) + 3 * index
@@ -131,6 +119,7 @@ class Plan:
 
 def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = None) -> Plan:
     """The plan for observing `scenario` at its own times, or at `times`, after `warm_up`."""
+    scope.require_covered(scenario, scope.SIMULATED, "simulation")
     if 1 + 4 * len(scenario.classes) > OBSERVE_SLOT:
         raise LimitError(f"the engines simulate at most {OBSERVE_SLOT // 4:,} classes")
     widths = window_widths(scenario) if times is None else {}
@@ -179,6 +168,7 @@ def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = No
         last=int(ticks[-1]),
     )
     return Plan(
+        features=features(scenario),
         inputs=inputs,
         layout=layout,
         pools=dict(zip(pools, layout.pools[["servers", "waiting"]].tolist(), strict=True)),

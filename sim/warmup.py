@@ -7,7 +7,7 @@ from scipy import special
 
 from ..model import ConvergenceError, Feature, Renewal, Scenario, features
 from ..model.distributions.base import Residual
-from ..model.stability import relaxation_time, require_stable
+from ..model.stability import SHORT_MEMORY, relaxation_time, require_stable
 from . import replications
 from .plan import make_plan
 from .statistics.tally import Tally
@@ -35,7 +35,7 @@ def choose(scenario: Scenario, seed: int, jobs: int | None) -> float:
     span = max([relaxation_time(scenario, 1e-3), *(float(Residual(gap).isf(1e-3)) for gap in gaps)])
     span = max([span, *(c.busyness.every for c in scenario.classes.values() if c.busyness)])
     span = cycle * math.ceil(span / cycle) if cycle else span
-    margin = 4 if present & {Feature.WAITING, Feature.RETRIALS} else 2
+    margin = 2 if present <= SHORT_MEMORY | {Feature.RENEWAL} else 4
     for attempt in range(40):
         if cycle:
             phases = np.arange(_PHASES) * cycle / _PHASES

@@ -37,9 +37,10 @@ def lossq(tmp_path, monkeypatch):
 
     monkeypatch.chdir(tmp_path)
 
-    def run(line, code=0):
+    def run(line, code=0, crash=False):
         result = CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
         assert result.exit_code == code, f"lossq {line}\n{result.output}"
+        assert crash or "error: an unexpected" not in result.stderr, result.stderr
         return Outcome(result.exit_code, result.stdout, result.stderr)
 
     return run

@@ -126,7 +126,8 @@ def _equations(system: _System, servers: tuple[int, ...], whole: bool) -> transi
     if whole:
         observed = sparse.eye_array(len(busy), len(busy) + phases, format="csr")
     else:
-        observed = sparse.block_diag([np.array([full, busy]), np.ones((1, phases))], format="csr")
+        blocks = sparse.coo_array(np.array([full, busy])), sparse.coo_array(np.ones((1, phases)))
+        observed = sparse.block_diag(blocks, format="csr")
     return transient.Equations(
         [attempt, services, waits, *(leaving * attempt for leaving in delay.exits)],
         observed,

@@ -1,7 +1,5 @@
 """`lossq validate`."""
 
-import sys
-from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated
 
@@ -57,7 +55,7 @@ def validate(
 ) -> None:
     """Test your own simulator against a scenario, and say why it differs."""
     from ... import sim
-    from ..._utils import origins
+    from ..._utils import origins, user_code
     from ...experiments.validation import run
     from ...model import InputError, load
     from ...model.result import to_csv
@@ -69,15 +67,15 @@ def validate(
     if only is not None:
         if model is None:
             raise InputError("--only runs one replication of a model; add --model FILE.py:NAME")
-        sim.replicate(
-            run.load_model(model), scenario, seed=seed, warm_up=o.moment(warm_up), only=only
-        )
+        with user_code.contained():
+            function = run.load_model(model)
+            sim.replicate(function, scenario, seed=seed, warm_up=o.moment(warm_up), only=only)
         output.say(f"Replication {only} ran, and what it returned can be used.")
         return
-    for path in log_sources(logs) if model is None else [run.model_parts(model)[0]]:
+    for path in log_sources(logs)[0] if model is None else [run.model_parts(model)[0]]:
         origins.note(path)  # They are read later, but must be known before the folder is claimed.
     destination = output.claim("validate", out, force)
-    with o.running_on(backend, scheduler, jobs), redirect_stdout(sys.stderr):
+    with o.running_on(backend, scheduler, jobs):
         found = run.validate(
             scenario,
             model,

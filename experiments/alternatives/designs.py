@@ -89,7 +89,8 @@ def levels(vary: Mapping[str, Any] | None) -> dict[str, list[Any]]:
             validation.choice("key", key, known)
         several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
         values = validation.sequence(key, given) if several else [given]
-        found[key] = jsonable([v.to_dict() if hasattr(v, "to_dict") else v for v in values])
+        tables = [value.to_dict() if hasattr(value, "to_dict") else value for value in values]
+        found[key] = jsonable(tables, infinity="inf")
     return found
 
 

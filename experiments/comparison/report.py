@@ -294,8 +294,8 @@ def _backdrop(errors: Errors, tolerance: float | None) -> list[Line]:
         lower, upper = (_drawn(errors, edge) for edge in edges)
         lines.append(Line("simulation", times, np.zeros_like(times), lower, upper))
     if tolerance:
-        for label, level in (("tolerance", tolerance), ("_tolerance", -tolerance)):
-            lines.append(Line(label, times[[0, -1]], np.full(2, level), style="guide"))
+        for level in (tolerance, -tolerance):  # Lines of one label share an entry in the legend.
+            lines.append(Line("tolerance", times[[0, -1]], np.full(2, level), style="guide"))
     return lines
 
 
@@ -305,7 +305,15 @@ def _steady_chart(comparison: ComparisonResults) -> Chart:
         results = comparison.results.items()
         curves = {m: r.curve(measure, name) for m, r in results if (measure, name) in r.curves}
         lines = [
-            Line(f"_{method}", np.array([place]), curve.value, curve.lower, curve.upper, "points")
+            Line(
+                method,
+                np.array([place]),
+                curve.value,
+                curve.lower,
+                curve.upper,
+                "points",
+                in_legend=False,
+            )
             for place, (method, curve) in enumerate(curves.items())
         ]
         panels.append(Panel(name, "", MEASURES[measure], lines, ticks=list(curves)))

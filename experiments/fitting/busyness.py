@@ -68,7 +68,9 @@ def _estimate(
     by_fold = [scores[fold == number].sum(axis=0) for number in np.unique(fold)]
     gain = float(sum(own[(total - own).argmax()] - own[0] for own in by_fold))
     best = float(_CANDIDATES[total.argmax()])
-    material = best * (expected @ expected) / expected.sum() > _MATERIAL
+    # If no day is above its expected count, a censored likelihood rises with the SCV for ever.
+    some_busy_day = (counts > expected * (1 + 1e-9)).any()
+    material = some_busy_day and best * (expected @ expected) / expected.sum() > _MATERIAL
     # Held-out weeks need only agree with a test that has already rejected Poisson counts.
     rejected = any(c.overdispersed and c.p < ALPHA / tests for d in demands for c in d.checks)
     helps = bool(material and gain > (0 if rejected else math.log(tests / ALPHA)))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._utils.exceptions import InputError, message_of
+from ..._utils.formatting import listed
 from ..._utils.typing import Array
 from ...model import units
 from ...model.io import cell_values
@@ -109,12 +110,12 @@ def split(table: Sheet, options: Options, kept: Array) -> tuple[list[Group], Arr
     classes = options.classes or (None if options.pools else table.find("class"))
     (pools, pool), (labels, label) = (_labels(table, c, kept) for c in (options.pools, classes))
     codes, index = np.unique(pool * len(labels) + label, return_inverse=True)
-    if len(codes) > _MOST_GROUPS and not (options.classes or options.pools):
-        return [Group("customers", "servers", "customers")], np.zeros(len(index), int)
     if len(codes) > _MOST_GROUPS:
+        columns = listed(repr(column) for column in (classes, options.pools) if column)
         raise table.error(
-            f"the split gives {len(codes):,} classes, and at most {_MOST_GROUPS} can be fitted; "
-            "choose a column with fewer values"
+            f"the split gives {len(codes):,} classes, and at most {_MOST_GROUPS} can be fitted; it "
+            f"is by {columns}. Give --classes a column with fewer values, or for a single class "
+            "leave that option out and have no column named class"
         )
     pairs = [(labels[code % len(labels)], pools[code // len(labels)]) for code in codes]
     names = [f"{c} at {p}" if c and p else c or p or "customers" for c, p in pairs]

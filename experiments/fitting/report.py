@@ -261,11 +261,11 @@ def _occupancy(fit: Estimate) -> Section:
         caption = f"The log outside its gaps. The model was not simulated: {message_of(error)}."
     for name, seen in list(fit.findings.occupancy.items())[: PANELS // 2]:
         means = [_cycle("observed", period, seen.phases, scale, seen.means)]
-        line = Line("_observed", np.arange(len(seen.shares)), seen.shares)
+        line = Line("observed", np.arange(len(seen.shares)), seen.shares, in_legend=False)
         shares = [replace(line, style="bars") if len(seen.shares) < 120 else line]
         if model is not None:
             pmf = np.trim_zeros(occupancy[name][:-1].mean(axis=0), "b")
-            line = Line("_model", np.arange(len(pmf)), pmf, like="fpa")
+            line = Line("model", np.arange(len(pmf)), pmf, like="fpa", in_legend=False)
             shares.append(replace(line, style="points") if len(pmf) < 30 else line)
             means.append(Line("model", model.times * unit / scale, model.busy(name), like="fpa"))
         states = max(len(line.x) for line in shares)

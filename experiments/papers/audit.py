@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas
 
+from ..._utils import user_code
 from ..._utils.formatting import counted, listed
 from ...model import InputError
 from ...reports.document import Report, Section, Table, command_line
@@ -93,7 +94,8 @@ def _key(rows: Iterable[Mapping[str, str]]) -> str:
 
 
 def _row(claim: Claim, lab: Lab) -> dict[str, str]:
-    finding = claim.check(lab)
+    with user_code.running(f"the check of {claim.statement!r}"):
+        finding = claim.check(lab)
     if not isinstance(finding, Finding) or finding.outcome not in list(Outcome):
         raise InputError(
             f"the check of {claim.statement!r} returned {finding!r:.80}; return a Finding whose "

@@ -1,5 +1,6 @@
 """Another paper's claims, from a Python file that the user names."""
 
+import os
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -55,12 +56,16 @@ def selected(sources: Iterable[str | Path | Source] | None) -> Iterator[Selectio
     given = [sources] if isinstance(sources, str | Path | Source) else list(sources or SOURCES)
     with ExitStack() as stack:
         selection = Selection(read=stack.enter_context(origins.recording()))
+        home = Path.cwd()
+        if any(map(is_code, given)):
+            stack.enter_context(user_code.contained())
         for source in given:
             if isinstance(source, Path) or (isinstance(source, str) and is_code(source)):
-                selection.sources += _defined_in(Path(source))
+                os.chdir(home)  # An earlier file may have left it.
                 selection.code.append(Path(source).absolute())
                 selection.named.append(Path(source).name)
                 stack.enter_context(user_code.failures_located(source))
+                selection.sources += _defined_in(Path(source))
             else:
                 selection.sources += chosen([source])
                 selection.named.append(selection.sources[-1].key)

@@ -15,11 +15,10 @@ import numpy as np
 from ..._utils.typing import Array
 from ...analytic.periodic import RunningLosses
 from ...analytic.results import losses_from
-from ...model import Curve, Feature, Result, Scenario, features
+from ...model import Curve, Result, Scenario, features
 from ...model.resolution import Refined
-from ...model.stability import relaxation_time
+from ...model.stability import SHORT_MEMORY, relaxation_time
 
-_LONG_MEMORY = {Feature.WAITING, Feature.RETRIALS, Feature.RENEWAL}
 _LEAST_STAYS = 10
 
 
@@ -29,7 +28,7 @@ def memory(scenario: Scenario) -> float | None:
     All but 0.01% of the stays under way end within it, or, for a very heavy tail, all but 0.1%
     within half of it. It is None where queues, orbits or renewal arrivals may remember for longer.
     """
-    if features(scenario) & _LONG_MEMORY:
+    if not features(scenario) <= SHORT_MEMORY:
         return None
     span = scenario.cycle or scenario.horizon or 1.0
     stays = [s for c in scenario.classes.values() for s in c.stays or [c.typical_stay(span)]]

@@ -11,6 +11,7 @@ import numpy as np
 from ... import analytic
 from ..._utils.formatting import listed, shown
 from ..._utils.typing import Array
+from ...analytic.time_varying.mdr.birth_death import UPPER_TAIL
 from ...model import InputError, Result, UnstableError
 from ..comparison.timing import exact_is_affordable
 from . import search
@@ -20,6 +21,8 @@ from .simulating import MOST_RIVALS, Simulator
 
 _MOST_CORRECTIONS = 12
 _MOST_PROFILES = 12
+_VANISHING = 1e-12
+"""A design with less blocking has outgrown its demand, whatever the target."""
 
 
 def best_method(space: Space, steady: bool) -> str:
@@ -63,6 +66,7 @@ class Judge(Simulator):
         InputError
             Explaining why, if there is none.
         """
+        self._require_range()
         space = self.space
         loads, least = space.loads(self.settings.steady), space.least
         ample = np.maximum(loads, space.ample_loads(loads))
@@ -90,6 +94,15 @@ class Judge(Simulator):
         if self.simulates and self.complete(found).level.ratio > 1:  # An early look misled.
             return self.search(search.fewer(found, self._slots_for(found)[0], -1))
         return found
+
+    def _require_range(self) -> None:
+        """Raise `InputError` if the method would take blocking at the target for none at all."""
+        method = self.settings.method
+        if method in ("mdr", "mdr2") and not self.settings.steady and self.strictest < UPPER_TAIL:
+            raise InputError(
+                f"the target {self.strictest:g} is too small for {method}, which leaves out states "
+                f"that are less likely than {UPPER_TAIL:g}; choose a larger target"
+            )
 
     def _first_guess(self, loads: Array) -> Design:
         """Erlang B at the peak offered load, which a periodic start puts above the average."""
@@ -220,6 +233,13 @@ class Judge(Simulator):
                 "it arrives while its pool is closed; open that shift, or choose new shifts with "
                 "--shifts"
             )
+        elif level.value < _VANISHING:
+            cause = (
+                f"the search goes no further than {search.MOST_BETA} standard deviations above "
+                "the offered load; choose a larger target"
+            )
+        elif analytic.registry.is_registered(self.settings.method):
+            cause = f"that is what the method {self.settings.method} gives"
         else:
             cause = "its demand grows without bound, or comes in batches that are larger still"
         return (

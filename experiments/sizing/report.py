@@ -105,7 +105,7 @@ def _worst_class(sizing: SizingResults, slot: int, floor: float) -> list[Line]:
     if method != "simulation":
         lines.append(Line(method, counts, np.maximum(values, floor), legend=_source(method)))
     elif not sizing.arguments["replications given"]:
-        lines.append(Line("_simulation", counts, np.maximum(values, floor)))
+        lines.append(Line("simulation", counts, np.maximum(values, floor), in_legend=False))
     value, lower, upper = np.maximum([c.simulated for c in near], floor).T
     servers = np.array([c.design[slot] for c in near])
     ends = np.array([min(*counts, *servers), max(*counts, *servers)], float)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from ..._utils.typing import Array
 from .designs import Design
 
-_MAX_BETA = 64
+MOST_BETA = 64
 _SECANT_TRIALS = 6
 
 
@@ -21,7 +21,7 @@ def balanced(meets: Callable[[Design], bool], loads: Array, least: Sequence[int]
     low, high = -math.sqrt(loads.max() + 1), 2.0
     while not meets(square_root_staffing(loads, least, high)):
         low, high = high, 2 * high
-        if high > _MAX_BETA:
+        if high > MOST_BETA:
             return None
     while (high - low) * math.sqrt(loads.max() + 1) > 0.5:
         middle = (low + high) / 2
@@ -90,4 +90,4 @@ def fewer(design: Design, slot: int, count: int = 1) -> Design:
 
 def widest(loads: Array, least: Sequence[int]) -> Design:
     """The largest design that `balanced` tries."""
-    return square_root_staffing(loads, least, _MAX_BETA)
+    return square_root_staffing(loads, least, MOST_BETA)

@@ -26,7 +26,8 @@ FOLDER = "checkpoints"
 def context(settings: Settings) -> str:
     """A digest of all but the scenario that determines a case's results."""
     versions = {k: v for k, v in manifest.versions().items() if k not in ("matplotlib", "joblib")}
-    bounds = {k: limits.limit(k) for k in limits.DEFAULTS if k not in ("cases", "file_bytes")}
+    irrelevant = ("cases", "file_bytes", "model_seconds")
+    bounds = {k: limits.limit(k) for k in limits.DEFAULTS if k not in irrelevant}
     own = [_fingerprint(solver) for solver in registered(settings)]
     return manifest.checksum(
         json.dumps([FORMAT, dataclasses.asdict(settings), versions, bounds, own])

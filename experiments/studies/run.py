@@ -13,6 +13,7 @@ import numpy as np
 
 from ..._utils import origins
 from ..._utils.exceptions import located, message_of
+from ..._utils.formatting import counted
 from ..._utils.provenance import source_digest
 from ...model import InputError, to_dict
 from ...reports.destination import Destination, claim, require_folder
@@ -72,7 +73,7 @@ class Study(StudyResults, Displayed):
         return report(self, file, out)
 
     def __repr__(self) -> str:
-        return f"<Study {self.design.name!r}: {self.rows['case'].nunique():,} cases>"
+        return f"<Study {self.design.name!r}: {counted(self.rows['case'].nunique(), 'case')}>"
 
 
 def study(

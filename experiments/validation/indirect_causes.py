@@ -6,7 +6,6 @@ has already shown.
 
 import numpy as np
 
-from ...model import LimitError
 from . import service_causes, service_checks
 from .checks import CONVINCING, DIFFERS, Check
 from .omissions import Omissions
@@ -28,10 +27,9 @@ def _smaller_pool(omissions: Omissions, name: str) -> Check | None:
         return None
     # Had the distribution gone on, it would have been about this often at the next number.
     next_level = float(levels[most]) ** 2 / max(levels[most - 1], levels[most]) / 2
-    try:
-        beyond = omissions.reference.occupancy(name)[:, most + 1 :].sum(axis=1).max()
-    except LimitError:
+    if (occupancy := omissions.occupancy(name)) is None:
         return None
+    beyond = occupancy.value[:, most + 1 :].sum(axis=1).max()
     often = next_level >= CONVINCING + len(omissions.scenario.times)
     if not often or beyond * summary.replications < CONVINCING:
         return None

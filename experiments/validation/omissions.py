@@ -7,7 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from ..._utils.typing import Array
-from ...model import Distribution, Exponential, Result, Scenario, VaryingExponential
+from ...model import (
+    Curve,
+    Distribution,
+    Exponential,
+    LimitError,
+    Result,
+    Scenario,
+    VaryingExponential,
+)
 from ...sim.external.log_inputs import counted_classes
 from ...sim.external.log_summary import draining_times
 from ...sim.external.summary import Summary
@@ -24,6 +32,15 @@ class Omissions:
     scenario: Scenario
     summary: Summary
     reference: Result
+
+    def occupancy(self, pool: str) -> Curve | None:
+        """The reference's distribution of a pool's busy servers; None if it is too large."""
+        if pool not in self.reference.names("occupancy"):
+            return None
+        try:
+            return self.reference.curve("occupancy", pool)
+        except LimitError:
+            return None
 
     @cached_property
     def resolution(self) -> float:

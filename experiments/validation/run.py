@@ -106,6 +106,7 @@ def validate(
         raise InputError(
             "the scenario has no horizon; add the length of one run, as in horizon = 96"
         )
+    replicate.require_covered(scenario)
     if (run is None) == (logs is None):
         raise InputError("give either a function that runs one replication, or event logs")
     arguments: dict[str, Any] = {
@@ -157,11 +158,12 @@ def _enough(scenario: Scenario, precision: float, confidence: float) -> int:
 def _of_model(
     arguments: Mapping[str, Any], run: Model | str, count: int, jobs: int | None, progress: bool
 ) -> Summary:
-    function = load_model(run) if isinstance(run, str) else run
     options = {key: arguments[key] for key in ("seed", "warm_up")}
-    return replicate.summarise(
-        function, arguments["scenario"], count, jobs=jobs, progress=progress, **options
-    )
+    with user_code.contained():
+        function = load_model(run) if isinstance(run, str) else run
+        return replicate.summarise(
+            function, arguments["scenario"], count, jobs=jobs, progress=progress, **options
+        )
 
 
 def _of_logs(

@@ -4,7 +4,6 @@ import numpy as np
 from scipy import special
 
 from ..._utils.formatting import counted
-from ...model import LimitError
 from ...sim.external.log_inputs import counted_classes
 from .checks import CONSISTENT, DIFFERS, NOT_TESTED, Check
 from .omissions import Omissions
@@ -64,11 +63,7 @@ def independence(omissions: Omissions, alpha: float) -> Check:
 def _likeliest_state(omissions: Omissions) -> float:
     """An upper limit for the probability of any one path of busy servers."""
     found = 1.0
-    for pool in omissions.reference.names("occupancy"):
-        try:
-            curve = omissions.reference.curve("occupancy", pool)
-        except LimitError:
-            continue
+    for curve in filter(None, map(omissions.occupancy, omissions.scenario.pools)):
         found = min(found, (curve.value if curve.upper is None else curve.upper).max(axis=1).min())
     return found
 

@@ -10,6 +10,18 @@ from ...model import Scenario, from_dict
 from ...reports import manifest
 from .differences import Change
 
+ERROR_TABLES = "verdicts.csv errors.csv sizes.csv timing.csv"
+ERROR_CHARTS = "error.csv error-?.csv curves-?.csv"
+OF_A_STUDY = "ranking.csv ranking-data.csv troubles.csv errors.csv *heat-map-*.csv cases/*.toml"
+OF_A_SIZING = "designs.csv capacity.csv sized.toml"
+BY_POINT = ("panel", "series", "x")
+BY_METHOD = ("method", "class", "against", "reference")
+
+
+def is_empty(change: Change) -> bool:
+    """Whether it is an empty cell, which comes and goes with its column."""
+    return not change.old_row.get(change.column) and not change.new_row.get(change.column)
+
 
 @dataclass(frozen=True)
 class Run:
@@ -64,7 +76,7 @@ class Scope:
 class Correction:
     """A corrected result. It applies only to folders of an earlier `revision`.
 
-    `refusal` is a command and some words of its message, for an input that gave a wrong result
+    `refusal` is some commands and some words of their message, for an input that gave a wrong result
     and is refused.
     """
 
@@ -86,5 +98,5 @@ class Correction:
 
     def refuses(self, run: Run, message: str) -> bool:
         """Whether this correction is why a run is refused with this message."""
-        command, words = self.refusal or ("", "")
-        return self.revision > run.revision and command == run.command and words in message
+        commands, words = self.refusal or ("", "")
+        return self.revision > run.revision and run.command in commands.split() and words in message

@@ -1,4 +1,4 @@
-"""SciPy's frozen distributions, wrapped in the interface of `Distribution`."""
+"""SciPy's frozen distributions and random variables, wrapped in the interface of `Distribution`."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -23,6 +23,8 @@ def as_distribution(name: str, value: Any) -> Distribution:
     """
     if isinstance(value, Distribution):
         return value
+    if hasattr(value, "iccdf"):
+        value = _with_frozen_names(value)
     if not all(hasattr(value, method) for method in ("sf", "isf", "support", "mean")):
         raise InputError(
             f'{name} must be a distribution, such as {{ kind = "exponential", mean = 4 }}, '
@@ -46,6 +48,26 @@ def as_distribution(name: str, value: Any) -> Distribution:
             raise InputError(f"{name} spreads over more than a million values")
     values = low + np.arange(span + 1)
     return Empirical(values, value.pmf(values))
+
+
+def _with_frozen_names(variable: Any) -> "_RandomVariable":
+    """One of SciPy's newer random variables, such as `stats.make_distribution` gives."""
+    names = {"sf": "ccdf", "isf": "iccdf", "ppf": "icdf", "var": "variance"}
+    names |= {name: name for name in ("cdf", "support", "mean")}
+    if any(kind.__name__ == "DiscreteDistribution" for kind in type(variable).__mro__):
+        names["pmf"] = "pmf"
+    return _RandomVariable(variable, names)
+
+
+class _RandomVariable:
+    """A random variable's methods, under the names that a frozen distribution has for them."""
+
+    def __init__(self, variable: Any, names: Mapping[str, str]) -> None:
+        self.variable = variable
+        vars(self).update({old: getattr(variable, new) for old, new in names.items()})
+
+    def __repr__(self) -> str:
+        return str(self.variable)
 
 
 def named(

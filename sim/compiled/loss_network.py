@@ -14,6 +14,7 @@ import numpy as np
 
 from ..._utils.jit import njit_inline, njit_noalloc, record_dtype
 from ..._utils.typing import Array
+from .. import scope
 from ..plan import (
     COMPLETED,
     FOREVER,
@@ -90,14 +91,13 @@ class State(NamedTuple):
 def applies(plan: Plan) -> bool:
     """Whether this loop can simulate the plan.
 
-    The plan must be simple (see `Plan.is_simple`), with one pool for each class, no need for the
-    hazard rates of interarrival times, and few enough classes and events.
+    It must cover the plan's features, with no need for the hazard rates of interarrival times, and
+    there must be few enough classes and events.
     """
-    kinds, layout = plan.inputs.classes, plan.layout
     return bool(
-        plan.is_simple()
-        and len(layout.needs) == len(kinds) <= _MOST_CLASSES
-        and (layout.weighting.gaps["row"] == NONE).all()
+        plan.features <= scope.LOSS_NETWORK
+        and len(plan.needs) <= _MOST_CLASSES
+        and (plan.layout.weighting.gaps["row"] == NONE).all()
         and replications_per_call(plan)
     )
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._utils.jit import njit_inline, njit_noalloc
 from ..._utils.typing import Array
+from .. import scope
 from ..plan import COMPLETED, LOST, NONE, OFFERED, REFUSED, SLOT_BITS, STARTED, Inputs, Layout, Plan
 from ..sampling.arrivals import CURSOR, empty_scratch, fill_poisson_or_renewal, rewind
 from ..sampling.streams import WORK, fill_draws, integer, stream, ticks
@@ -57,8 +58,7 @@ class State(NamedTuple):
 def applies(plan: Plan) -> bool:
     """Whether this is one loss pool without routes, and a run short enough to hold at once."""
     return bool(
-        plan.is_simple()
-        and len(plan.pools) == 1
+        plan.features <= scope.SINGLE_POOL
         and len(plan.needs) <= _MOST_CLASSES
         and not (plan.increments or len(plan.inputs.routes))
         and plan.events < 1e6

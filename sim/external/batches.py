@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._utils import user_code
 from ..._utils.exceptions import message_of
 from ...model import InputError, Scenario
 from . import global_generators, log_summary, summary
@@ -47,12 +48,13 @@ class Failure:
     number: int
     reason: str
 
-    def error(self, seed: int) -> ReplicationError:
-        """The error, which says how to run the replication alone."""
-        error = ReplicationError(
-            f"replication {self.number} {self.reason}. To run it alone, repeat the run with "
-            f"--seed {seed} and --only {self.number}"
-        )
+    def error(self, seed: int | None = None) -> ReplicationError:
+        """The error. Given the seed, it says how to run the replication alone."""
+        message = f"replication {self.number} {self.reason}"
+        if seed is not None:
+            options = f"--seed {seed} and --only {self.number}"
+            message += f". To run it alone, repeat the run with {options}"
+        error = ReplicationError(message)
         error.replication = self.number
         return error
 
@@ -85,16 +87,25 @@ class Task:
     seed: int
     warm_up: float
     logs: bool | None = None
+    journal: Path | None = None
+    """A file in which to say which replication is running."""
 
     def alone(self, number: int) -> Summary:
-        """The summary of one replication, whose exceptions pass through."""
+        """The summary of one replication, whose exceptions pass through, but for an exit."""
         with global_generators.borrowed():
-            return self._summary([self._output(number)], 0)
+            try:
+                return self._summary([self._output(number)], 0)
+            except SystemExit as error:
+                raise Failure(number, _raised(error, self.run)).error() from error
 
     def batch(self, first: int, count: int) -> Summary | Failure:
         """The summary of `count` replications. What they print goes to standard error."""
         outputs = []
-        with global_generators.borrowed(), redirect_stdout(sys.stderr):
+        with (
+            global_generators.borrowed(),
+            redirect_stdout(sys.stderr),
+            user_code.journal(self.journal),
+        ):
             for number in range(first, first + count):
                 try:
                     outputs.append(self._output(number))
@@ -109,7 +120,8 @@ class Task:
         words = shared.generate_state(8)
         random.seed(words[:4].tobytes())
         np.random.seed(words[4:])
-        returned = self.run(self.scenario, np.random.default_rng(own))
+        with user_code.running(f"replication {number}"):
+            returned = self.run(self.scenario, np.random.default_rng(own))
         try:
             output = to_output(self.scenario, returned)
         except InputError as error:
@@ -135,7 +147,7 @@ def _raised(error: BaseException, run: Model) -> str:
     """The exception, and the last line of the model's own file that it passed through."""
     while error.__cause__ is not None and type(error.__cause__) is type(error):
         error = error.__cause__  # SimPy raises a copy of what a process raised.
-    frames = traceback.extract_tb(error.__traceback__)[2:]
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__]
     own = [
         frame
         for frame in frames

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..._utils import validation
 from ..._utils.exceptions import message_of
-from ..._utils.formatting import counted
+from ..._utils.formatting import counted, listed
 from ..._utils.typing import Array
 from ...model import InputError, Scenario
 from .log_formats import to_log
@@ -29,20 +30,35 @@ _REPLICATION = (
 )
 _ENDINGS = (".csv", ".tsv", ".xlsx")
 _SLOW_BYTES = 4e6
+_MOST_NAMED = 5
 
 
-def log_sources(logs: Any) -> list[Any]:
-    """Each file or table of `logs`. A folder stands for the CSV files and workbooks in it."""
+def log_sources(logs: Any) -> tuple[list[Any], list[str]]:
+    """Each file or table of `logs`, and a note on each folder: what was read and what was not.
+
+    A folder stands for the CSV files and workbooks in it.
+    """
     single = isinstance(logs, str | Path) or as_table(logs) is not None
-    found = []
+    found, notes = [], []
     for source in [logs] if single else validation.sequence("logs", logs):
         if not isinstance(source, str | Path) or not Path(source).is_dir():
             found.append(source)
-        elif files := [p for p in sorted(Path(source).glob("[!.]*")) if p.suffix in _ENDINGS]:
-            found += files
-        else:
+            continue
+        entries = sorted(Path(source).glob("[!.]*"))
+        if not (files := [path for path in entries if _is_log(path)]):
             raise InputError(f"{source}: the folder has no CSV file or workbook")
-    return found
+        found += files
+        notes.append(f"From the folder {source}, lossq read {counted(len(files), 'file')}")
+        if skipped := [path.name for path in entries if not _is_log(path)]:
+            more = [f"{len(skipped) - _MOST_NAMED:,} more"] if len(skipped) > _MOST_NAMED else []
+            notes[-1] += f" and skipped {len(skipped):,}: {listed(skipped[:_MOST_NAMED] + more)}"
+        notes[-1] += "."
+    return found, notes
+
+
+def _is_log(path: Path) -> bool:
+    """Excel keeps a lock file named ~$NAME beside a workbook that is open."""
+    return path.suffix.lower() in _ENDINGS and not path.name.startswith("~$") and not path.is_dir()
 
 
 def read_logs(
@@ -58,7 +74,8 @@ def read_logs(
     A table without a replication column is one replication. `replications` is their number,
     counting those in which nobody came and which have no row. `options` are those of `read_sheet`.
     """
-    sources, parts, notes = log_sources(logs), [], []
+    sources, notes = log_sources(logs)
+    parts = []
     files = [Path(source) for source in sources if isinstance(source, str | Path)]
     size = sum(path.stat().st_size for path in files if path.is_file())
     if progress and (size > _SLOW_BYTES or len(files) > 200):
@@ -103,13 +120,13 @@ def _table(source: Any, several: bool, **options: str | None) -> LogTable:
 def _numbered(scenario: Scenario, table: LogTable, infer: bool) -> Log:
     """The replications of one table. With `infer`, numbers that are skipped may be empty runs."""
     if (column := table.find(*_REPLICATION)) is None:
-        return to_log(scenario, table)
+        return _checked(scenario, table, to_log(scenario, table))
     labels, index = table.labels(column)
     blank = np.array([label.lower() in ("", "nan", "na", "none") for label in labels], bool)
     table.reject(blank[index], "the replication is missing; fill it in")
     numeric = all(label.isdecimal() and len(label) < 18 for label in labels)
     names, position = np.unique(list(map(int, labels)) if numeric else labels, return_inverse=True)
-    log = to_log(scenario, table, (max(len(names), 1), position[index]))
+    log = _checked(scenario, table, to_log(scenario, table, (max(len(names), 1), position[index])))
     if not infer or len(names) < 2:
         return log
     count = len(names)
@@ -127,6 +144,24 @@ def _numbered(scenario: Scenario, table: LogTable, infer: bool) -> Log:
             "the runs have so few customers that some may have no row; give the number of all "
             "the runs with --replications"
         )
+    return log
+
+
+def _checked(scenario: Scenario, table: LogTable, log: Log) -> Log:
+    """The log, unless more rows lack an arrival time than the scenario has customers at time 0."""
+    if scenario.start == "periodic":  # The runs may have begun in any state.
+        return log
+    names, seen = list(scenario.classes), Counter[tuple[int, int]]()
+    for row in np.flatnonzero(np.isneginf(log.arrival)).tolist():
+        name, key = names[log.kind[row]], (log.replication[row], log.kind[row])
+        seen[key] += 1
+        if seen[key] > (initial := scenario.classes[name].initial):
+            raise table.error(
+                "the arrival time is missing, which is only for those present at the start, and "
+                f"the scenario has {initial or 'none'} of {name!r}; fill it in, with 0 if this "
+                "customer was present too",
+                row,
+            )
     return log
 
 

@@ -187,6 +187,7 @@ def _simmer(scenario: Scenario, table: LogTable, numbers: Numbers) -> Log:
     A name is its generator's followed by a count. `activity_time` leaves out any wait.
     """
     arrival, departure, active = map(table.times, ("start_time", "end_time", "activity_time"))
+    table.reject(np.isnan(arrival), "the start_time is missing; fill it in")
     names, who = table.labels("name")
     stems, stem = np.unique([_generator(scenario, name) for name in names], return_inverse=True)
     pools, places, kept = list(scenario.pools), None, arrival >= 0  # -1: not yet arrived.

@@ -1,16 +1,21 @@
 """`replicate`: many runs of a function that simulates one replication."""
 
+import contextlib
 import dataclasses
 import math
+import os
 import pickle
+import tempfile
 import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 
-from ..._utils import limits, validation
+from ..._utils import limits, user_code, validation
 from ..._utils.exceptions import message_of
 from ...model import InputError, Result, Scenario, units
 from ...model.scenario import check_scenario
+from .. import scope
 from ..parallel.local import connections, job_count, run_all
 from ..parallel.progress import progress_bar
 from ..plan import check_seed
@@ -83,16 +88,17 @@ def replicate(
     """
     validation.choice("band", band, BANDS)
     alpha = 1 - validation.fraction("confidence", confidence)
-    found = summarise(
-        run,
-        scenario,
-        replications,
-        seed=seed,
-        jobs=jobs,
-        warm_up=warm_up,
-        only=only,
-        progress=progress,
-    )
+    with contextlib.chdir(os.curdir):  # The model may move to another folder.
+        found = summarise(
+            run,
+            scenario,
+            replications,
+            seed=seed,
+            jobs=jobs,
+            warm_up=warm_up,
+            only=only,
+            progress=progress,
+        )
     result = summary.to_result(scenario, found, band, alpha)
     notes = [*result.notes, *scenario.notes]
     if (
@@ -108,6 +114,11 @@ def replicate(
         notes.append("Some replications repeat others, so the bands are too narrow.")
     details = {"seed": seed, "confidence": confidence, **result.details}
     return dataclasses.replace(result, notes=tuple(notes), details=details)
+
+
+def require_covered(scenario: Scenario) -> None:
+    """Raise `NotApplicableError` unless another simulator's output can be judged for a scenario."""
+    scope.require_covered(scenario, scope.OTHER_SIMULATORS, "the checking of other simulators")
 
 
 def log_origin(scenario: Scenario, warm_up: float | str | None) -> float:
@@ -132,6 +143,7 @@ def summarise(
     if not callable(run):
         raise InputError(f"the model must be a function run(scenario, rng), not {run!r}")
     check_scenario(scenario).require_horizon()
+    require_covered(scenario)
     count, workers = validation.whole("replications", replications, 1), job_count(jobs)
     values = len(scenario.times) * len(scenario.pools)
     limits.require("total_events", count * values, "values in all", "ask for fewer replications")
@@ -152,6 +164,9 @@ def summarise(
             task.logs = part.from_logs
             total.add(part)
             advance(1)
+        if total.replications < count:
+            what = f"seconds, for {count:,} replications at the speed of the first few,"
+            limits.require("model_seconds", seconds * count, what, "ask for fewer replications")
         if jobs is None and seconds * count < _SECONDS_FOR_WORKERS:
             workers = 1
         size = min(_BATCH_SECONDS / seconds, math.ceil(count / workers), _BATCH_VALUES / values)
@@ -164,10 +179,19 @@ def summarise(
 def _batches(task: Task, firsts: range, workers: int) -> Iterator[Summary]:
     """The summary of each batch, in any order; or the error of the lowest replication to fail."""
     failures: list[Failure] = []
-    # After a failure, the batches already sent still finish, and they include all earlier ones.
-    batches = ((first, min(firsts.step, firsts.stop - first)) for first in firsts if not failures)
+    under_way: dict[int, int] = {}
+
+    def batches() -> Iterator[tuple[Task, int, int]]:
+        # After a failure, the batches already sent still finish, and they include all earlier ones.
+        for first in firsts:
+            if failures:
+                return
+            under_way[first] = min(firsts.step, firsts.stop - first)
+            yield task, first, under_way[first]
+
     try:
-        for part in run_all(task.batch, batches, workers):
+        for first, part in run_all(_numbered_batch, batches(), workers):
+            del under_way[first]
             if isinstance(part, Failure):
                 failures.append(part)
             else:
@@ -175,6 +199,9 @@ def _batches(task: Task, firsts: range, workers: int) -> Iterator[Summary]:
     except (pickle.PicklingError, BrokenExecutor, TypeError, ImportError) as error:
         if workers == 1 and not connections:
             raise
+        died_here = isinstance(error, BrokenExecutor) and not connections
+        if died_here and (fatal := _fatal_replication(task, dict(under_way), workers)):
+            raise min([fatal, *failures], key=lambda one: one.number).error(task.seed) from error
         cause = message_of(error).partition("\n")[0]
         mend = "make open files, connections and generators inside the function"
         if isinstance(error, ImportError):
@@ -184,3 +211,22 @@ def _batches(task: Task, firsts: range, workers: int) -> Iterator[Summary]:
         ) from error
     if failures:
         raise min(failures, key=lambda failure: failure.number).error(task.seed)
+
+
+def _numbered_batch(task: Task, first: int, count: int) -> tuple[int, Summary | Failure]:
+    return first, task.batch(first, count)
+
+
+def _fatal_replication(task: Task, batches: dict[int, int], workers: int) -> Failure | None:
+    """After a worker's death, run the batches that were under way one by one, to find the cause."""
+    with tempfile.TemporaryDirectory() as folder:
+        journal = Path(folder, "journal")
+        watched = dataclasses.replace(task, journal=journal)
+        for batch in sorted(batches.items()):
+            try:
+                list(run_all(watched.batch, [batch], workers))
+            except BrokenExecutor:
+                if number := user_code.last_entry(journal).removeprefix("replication "):
+                    return Failure(int(number), "ended the process that was running it")
+                break
+    return None

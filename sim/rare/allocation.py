@@ -7,8 +7,10 @@ import math
 from collections.abc import Callable, Mapping
 
 import numpy as np
+from scipy import special
 
 from ..._utils.typing import Array
+from ..statistics.precision import require_affordable
 from .compiled import POSSIBLY, SIMULATED, SURELY
 from .points import Intervals, Point
 from .replications import Runner
@@ -93,6 +95,9 @@ def run_to_precision(
             alpha = 0.9 * alphas[point]
             if needed := _needed(point, pilots[point], size, alpha, precision, relative):
                 sizes[point], point.spent = needed, 0.9
+            else:
+                fewest = _fewest(point, pilots[point], size, alpha, precision, relative)
+                require_affordable(fewest, runner.events(point), precision)
         done, size = size, 4 * size
     first = {point: sizes.get(point, _USUAL) for point in alphas}
     forecast(sum(first.values()), sum(runner.events(p) * n for p, n in first.items()))
@@ -107,6 +112,16 @@ def run_to_precision(
             point.spent = 0.1 / 2**look
         if sizes:
             extend(runner, sizes, engine, "Not yet precise enough, so simulating more")
+
+
+def _fewest(
+    point: Point, counts: Array, size: int, alpha: float, precision: float, relative: bool
+) -> float:
+    """About the replications that the precision would need if only chance widened the band."""
+    share = counts[0, SIMULATED] / size
+    width = precision * share if relative else precision / point.bound
+    normal = share * (1 - share) * (special.ndtri(alpha / 2) / max(width, 1e-100)) ** 2
+    return max(normal, -math.log(alpha / 2) / max(width, 1e-100))
 
 
 def _needed(

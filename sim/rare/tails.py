@@ -14,6 +14,8 @@ from ..._utils.typing import Array
 from .network import Network
 
 _NEGLIGIBLE = 1e-18
+_LOG_UNDERFLOW = -800
+"""A probability with a smaller logarithm is 0 as a float."""
 
 
 @njit_noalloc
@@ -98,6 +100,21 @@ def empty_tables(network: Network, pools: int, least: int) -> Array:
 
 def upper_tail(network: Network, pool: int, least: Array, loads: Array, present: Array) -> Array:
     """P(K ≥ `least`) for each row of the arguments."""
-    table = empty_tables(network, 1, int(least.max()))[0]
-    rows = zip(least.tolist(), np.ascontiguousarray(loads), present, strict=True)
-    return np.array([fill_tails(network, pool, *row, table) for row in rows])
+    tails, loads = np.zeros(len(least)), np.ascontiguousarray(loads)
+    rows = np.flatnonzero(_log_chernoff_bound(network, pool, least, loads) > _LOG_UNDERFLOW)
+    table = empty_tables(network, 1, int(least[rows].max(initial=0)))[0]
+    for row in rows.tolist():
+        tails[row] = fill_tails(network, pool, int(least[row]), loads[row], present[row], table)
+    return tails
+
+
+def _log_chernoff_bound(network: Network, pool: int, least: Array, loads: Array) -> Array:
+    """The logarithm of an upper bound on P(K ≥ `least`), which takes no time for a vast pool.
+
+    At worst the initial customers all stay, and the others, a Poisson number N with mean m, are
+    all of the largest size. For n ≥ m, P(N ≥ n) ≤ exp(n − m) (m/n)ⁿ.
+    """
+    sizes = network.sizes[pool]
+    mean = np.maximum(loads @ (sizes > 0), 1e-300)
+    count = np.maximum((least - sizes[network.initial["kind"]].sum()) / max(sizes.max(), 1), mean)
+    return count - mean + count * (np.log(mean) - np.log(count))

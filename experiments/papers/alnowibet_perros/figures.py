@@ -92,7 +92,7 @@ def _floor(lab: Lab) -> Chart:
             Line("fpa-euler", steps, cases.euler_errors(lab, measure)),
             Line("Table 1, decimal points mended", steps, cases.mended(measure), style="points"),
             Line("FPA, converged", steps, limit, like="fpa"),
-            Line("_no error", steps, 0 * steps, style="guide"),
+            Line("no error", steps, 0 * steps, style="guide", in_legend=False),
         ]
         panels.append(Panel(label, "Step Δt", "Mean absolute error", lines, xlog=True))
     caption = f"{_TABLE_CASE}. An exact method's error would go to 0 with the step. {_INFERRED}"
