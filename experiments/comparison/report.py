@@ -93,7 +93,11 @@ def _reservations(comparison: ComparisonResults) -> list[str]:
     clauses = _inverted({remark: [listed(who)] for remark, who in _inverted(remarks).items()})
     sentences = [f"For {who}: {'; '.join(reasons)}." for who, reasons in clauses.items()]
     undefined = {e.name: e.undefined for e in _decisive(comparison) if e.undefined}
-    if places := [f"{name!r} at {spans_in_words(spans)}" for name, spans in undefined.items()]:
+    if comparison.results["simulation"].steady:
+        places = [repr(name) for name in undefined]
+    else:
+        places = [f"{name!r} at {spans_in_words(spans)}" for name, spans in undefined.items()]
+    if places:
         more = f"; {len(places) - 3} more classes" if len(places) > 3 else ""
         sentences.append(f"Not judged, as nobody can arrive: {'; '.join(places[:3])}{more}.")
     return sentences

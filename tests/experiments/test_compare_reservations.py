@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from small_systems import TANDEM, WARD, system
+from small_systems import IN_A, IN_B, TANDEM, WARD, system
 
 from lossq import experiments, model
 
@@ -76,3 +76,10 @@ def test_no_number_of_replications_is_promised_for_a_tolerance_below_rounding():
     ruling = compare(methods="psa", tolerance=1e-20, **options).rulings["psa"]
     assert (ruling.verdict, ruling.replications_needed) == ("undecided", None)
     assert "too near the tolerance for any number of replications" in ruling.reasons[0]
+
+
+def test_in_the_steady_state_a_class_that_nobody_joins_is_named_without_times():
+    idle = IN_B | {"arrivals": 0}
+    scenario = system({"a": 3, "b": 2}, x=IN_A, y=idle, z=idle | {"next": {"y": 1}})
+    verdict = compare(scenario, "exact", steady=True, replications=5).report().verdict
+    assert "Not judged, as nobody can arrive: 'y'. " in verdict
