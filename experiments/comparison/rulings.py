@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._utils.formatting import listed
 from ...model import Result
+from ...model.result import MEASURES
 from . import windows
 from .metrics import Errors, Verdict, spans_in_words
 from .replications_needed import growth_needed, own_share
@@ -49,7 +50,8 @@ def rule(
     reasons = [reason for own in errors for reason in unjudged(own, reference)]
     given = {own.name for own in errors}
     if omitted := [repr(name) for name in reference.names(measure) if name not in given]:
-        reasons.insert(0, f"it gives no {measure} for {listed(omitted[:12])}")
+        what = measure if measure == "blocking" else MEASURES[measure].lower()
+        reasons.insert(0, f"it gives no {what} for {listed(omitted[:12])}")
     complete = not reasons
     judged = [own for own in errors if len(own.times)]
     if not judged:

@@ -7,7 +7,7 @@ import pandas
 import pytest
 from logbook import says
 from outside_model import TIMES, logs
-from small_systems import ENDLESS, ONE, TWO_CLASSES, WARD, exhibit, system
+from small_systems import ENDLESS, IN_A, IN_B, ONE, TWO_CLASSES, WARD, exhibit, system
 
 from lossq import experiments, model, sim
 from lossq.model import InputError
@@ -184,6 +184,13 @@ def test_busy_servers_cannot_decide_a_tolerance_if_there_is_a_waiting_room():
     found = experiments.validate(queue, busy_servers, replications=10, tolerance=0.1, jobs=1)
     assert found.verdict == "undecided"
     assert says(found.reasons, "With a waiting room, busy servers do not show blocking")
+
+
+def test_busy_servers_decide_no_tolerance_if_one_of_the_pools_has_a_waiting_room():
+    scenario = system({"a": model.Pool(2, 2), "b": 2}, x=IN_A, y=IN_B)
+    found = experiments.validate(scenario, busy_servers, replications=30, tolerance=0.9, jobs=1)
+    assert found.verdict == "undecided"
+    assert "Not all could be judged: it gives no probability of no room for 'a'." in found.reasons
 
 
 def test_events_on_every_reported_time_leave_nothing_to_judge():
