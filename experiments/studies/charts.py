@@ -35,7 +35,8 @@ def heat_maps(
     # No more pairs than the cases can fill, and than a reader will look at.
     most = max(min(_MOST_PANELS // len(methods), worst["case"].nunique() // 32), 1 if prefix else 3)
     if len(pairs) > most:
-        caption += f" Of {len(pairs)} pairs of factors, the {most} that matter most are drawn."
+        chosen = "one that matters most is" if most == 1 else f"{most} that matter most are"
+        caption += f" Of {len(pairs)} pairs of factors, the {chosen} drawn."
     charts, columns = [], 2 if len(methods) in (2, 4) else 3
     for number, (across, up) in enumerate(pairs[:most], 1):
         axes = levels[across], levels[up]

@@ -35,6 +35,19 @@ def test_distributions_may_be_the_levels_of_a_factor():
     assert panel.columns == ["exponential mean=1.0", "erlang mean=1.0 phases=2"]
 
 
+def test_a_named_set_draws_the_pair_of_factors_that_matters_most():
+    grid = {"servers": [1, 2], "load": [1, 2], "service_time": [1, 2]}
+    found = study(sets={"Small wards!": {"grid": grid}, "base": {}})
+    caption = exhibit(found, "1-small-wards/heat-map-1").caption
+    assert caption.endswith("Of 3 pairs of factors, the one that matters most is drawn.")
+
+
+def test_a_small_study_draws_three_pairs_of_factors():
+    grid = {"servers": [1, 2], "load": [1, 2], "service_time": [1, 2], "scv": [0.5, 1]}
+    caption = exhibit(study(grid=grid), "heat-map-3").caption
+    assert caption.endswith("Of 6 pairs of factors, the 3 that matter most are drawn.")
+
+
 def test_a_load_is_reached_by_shortening_the_gaps_of_renewal_arrivals():
     renewal = system(3, x={"arrivals": model.Renewal(model.Erlang(1, 2))})
     (case,) = study(renewal, grid={"load": [2]}).design.cases()
