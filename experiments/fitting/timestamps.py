@@ -64,7 +64,9 @@ class Timestamps:
         if self._system == "elapsed":
             options.refuse("times that are plain numbers", "zone")
             if options.dates == "swapped":
-                options.refuse("times that are plain numbers", "dates")
+                raise InputError(
+                    "--dates swapped does not apply to times that are plain numbers; leave it out"
+                )
             self.clock = Clock(unit=self._elapsed_unit(whens[0][0]))
             self.instants = [self._elapsed(when) for when in whens]
             return

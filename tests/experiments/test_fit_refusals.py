@@ -149,3 +149,10 @@ def test_a_split_into_over_200_classes_is_refused(fit, option):
 def test_the_mend_that_a_refusal_names_gives_the_true_rate(fit, fault, mend, daily):
     rate = fit(FILES[fault][0], **mend).scenario.classes["customers"].rate
     assert 24 * rate.average(24) == pytest.approx(daily, rel=1e-4)
+
+
+def test_elapsed_times_have_no_day_and_month_to_swap(fit):
+    elapsed = "arrival,departure\n1,2\n3,4\n5,7\n"
+    with pytest.raises(InputError, match='dates="swapped" does not apply to times that are plain'):
+        fit(elapsed, dates="swapped")
+    assert not fit(elapsed, dates="elapsed").left_out
