@@ -116,7 +116,8 @@ def _lengths(
             if not (adjoining or ((lengths[row_filter.kept] + mark) % step).any()):
                 lengths += mark
         for row in np.flatnonzero(lengths <= 0).tolist():
-            raise table.error("the interval ends before it starts; check the dates (--dates)", row)
+            message = "the interval does not end after it starts; check the dates (--dates)"
+            raise table.error(message, row)
         return lengths
     labels, index = table.distinct(columns.arrival[-1])
     if len(labels) <= 1440:

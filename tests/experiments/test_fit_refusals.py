@@ -156,3 +156,10 @@ def test_elapsed_times_have_no_day_and_month_to_swap(fit):
     with pytest.raises(InputError, match='dates="swapped" does not apply to times that are plain'):
         fit(elapsed, dates="swapped")
     assert not fit(elapsed, dates="elapsed").left_out
+
+
+@pytest.mark.parametrize("hours", [-1, 0])
+def test_an_interval_of_counts_must_end_after_it_starts(fit, hours):
+    table = counts([5, 5, 5])
+    with pytest.raises(InputError, match="row 2: the interval does not end after it starts"):
+        fit(table.assign(end=table.time + hours * HOUR), count="count")
