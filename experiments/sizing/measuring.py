@@ -81,10 +81,6 @@ class Meter:
     def __init__(self, space: Space, settings: Settings, excused: Design | None = None) -> None:
         self.space, self.settings, self.excused = space, settings, excused
         self.names = list(settings.targets)
-        if not space.slots:
-            raise InputError(
-                f"no class uses {' or '.join(space.pools)}, so there is nothing to size"
-            )
         self.peaked = settings.measure == "peak" and not settings.steady
         self.everywhere = counting_overflow(space.scenario, space.pools, settings.measure)
         """The classes whose measure is of being refused everywhere."""

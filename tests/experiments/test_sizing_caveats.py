@@ -186,3 +186,8 @@ def test_window_averages_do_not_confirm_a_peak():
     assert "its window averages cannot confirm a peak" in found.report().verdict
     assert says(found.notes, "Simulated blocking of 'y' is an average over up to")
     assert found.report().tone == "neutral"
+
+
+def test_a_pool_that_is_closed_throughout_is_sized_as_one_without_a_schedule():
+    closed = system(model.Steps([0, 4], [0, 0], 8))
+    assert size(closed).servers == {"beds": analytic.servers_for(2, 0.1)}
