@@ -1,5 +1,9 @@
 """Systems small enough to solve and simulate in a moment, for the tests of what lossq says."""
 
+import numpy as np
+import pandas
+from logbook import dated
+
 from lossq import analytic, model
 
 ONE = model.Exponential(1)
@@ -26,6 +30,16 @@ TANDEM = system(
     y=IN_B | {"arrivals": 0},
 )
 """Fixed stays upstream make the simulated blocking of y an average over a window."""
+
+
+def poisson_log(daily_means, stay=1, seed=0):
+    """Poisson arrivals with a mean for each day, and exponential stays of so many hours."""
+    rng = np.random.default_rng(seed)
+    days = np.repeat(np.arange(len(daily_means)), rng.poisson(daily_means))
+    arrivals = np.sort(24 * (days + rng.random(len(days))))
+    departures = arrivals + rng.exponential(stay, len(days))
+    events = pandas.DataFrame({"arrival": arrivals, "departure": departures, "outcome": "served"})
+    return dated(events)
 
 
 def register(monkeypatch, function):

@@ -83,3 +83,21 @@ def test_in_the_steady_state_a_class_that_nobody_joins_is_named_without_times():
     scenario = system({"a": 3, "b": 2}, x=IN_A, y=idle, z=idle | {"next": {"y": 1}})
     verdict = compare(scenario, "exact", steady=True, replications=5).report().verdict
     assert "Not judged, as nobody can arrive: 'y'. " in verdict
+
+
+def test_of_many_classes_that_cannot_be_judged_the_first_few_are_named():
+    regular = {"arrivals": model.Renewal(model.Deterministic(2))}
+    scenario = system(3, **dict.fromkeys("pqrstu", regular))
+    found = compare(scenario, curves={"theirs": dict.fromkeys("pqrstu", np.nan + ZEROS)})
+    assert found.rulings["theirs"].reasons[4:] == ("and 2 more such",)
+    assert "; 3 more classes." in found.report().verdict
+
+
+def test_an_occupancy_distribution_beyond_the_limit_only_loses_the_ks_distance(monkeypatch):
+    large = system(300, x={"arrivals": 300})
+    (before,) = compare(large, "psa", exact=False).errors
+    monkeypatch.setenv("LOSSQ_MAX_VALUES", "4000")  # Under 17 times × 301 states.
+    (after,) = compare(large, "psa", exact=False).errors
+    assert before.mean_ks > 0
+    assert np.isnan(after.mean_ks)
+    assert after.largest == before.largest

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas
 import pytest
-from logbook import MONDAY, dated, fitter, says
-from small_systems import exhibit
+from logbook import MONDAY, fitter, says
+from small_systems import exhibit, poisson_log
 
 from lossq import model
 
@@ -19,16 +19,6 @@ def fit(tmp_path):
 def regular(rows=12, every="2h", stay="1h"):
     arrivals = pandas.date_range(MONDAY, periods=rows, freq=every)
     return pandas.DataFrame({"arrival": arrivals, "departure": arrivals + pandas.Timedelta(stay)})
-
-
-def poisson(daily_means, stay=1, seed=0):
-    """Poisson arrivals with a mean for each day, and exponential stays of so many hours."""
-    rng = np.random.default_rng(seed)
-    days = np.repeat(np.arange(len(daily_means)), rng.poisson(daily_means))
-    arrivals = np.sort(24 * (days + rng.random(len(days))))
-    departures = arrivals + rng.exponential(stay, len(days))
-    events = pandas.DataFrame({"arrival": arrivals, "departure": departures, "outcome": "served"})
-    return dated(events)
 
 
 def customers(fitted):
@@ -63,7 +53,7 @@ def test_a_repeated_header_that_names_no_role_is_ignored(fit):
 
 
 def test_a_column_headed_class_with_too_many_values_does_not_split_the_log(fit):
-    log = poisson([40] * 7)
+    log = poisson_log([40] * 7)
     named = log.assign(**{"class": [f"patient {number}" for number in log.index]})
     assert fit(named).scenario == fit(log).scenario
 
@@ -130,7 +120,7 @@ def test_arrivals_alone_take_the_service_that_is_stated(fit):
 
 
 def test_a_class_with_few_stays_borrows_the_service_of_all(fit):
-    log = poisson([20, 20])
+    log = poisson_log([20, 20])
     rare = np.where(log.index < 4, "rare", "common")
     fitted = fit(log.assign(**{"class": rare}))
     assert says(fitted.warnings, "With under 5 finished stays, rare got the service of all classes")
@@ -139,7 +129,7 @@ def test_a_class_with_few_stays_borrows_the_service_of_all(fit):
 
 def test_hours_that_were_never_recorded_are_interpolated_with_a_warning(fit):
     morning = {"since": "2024-03-04 00:00", "until": "2024-03-04 09:00"}
-    warnings = fit(poisson([60]), period="day", interval="1 h", **morning).warnings
+    warnings = fit(poisson_log([60]), period="day", interval="1 h", **morning).warnings
     assert says(warnings, "For 15 h of the cycle, arrivals were never recorded")
 
 
@@ -188,12 +178,12 @@ def test_regular_arrivals_are_blocked_less_than_the_poisson_model_says(fit):
     ("week", "parts"), [([30] * 7, "day"), ([30] * 5 + [5] * 2, "day of the week")]
 )
 def test_a_log_of_dates_is_checked_by_days_and_not_by_hours(fit, week, parts):
-    dates = poisson(week * 6, stay=48).apply(lambda column: column.dt.floor("D"))
+    dates = poisson_log(week * 6, stay=48).apply(lambda column: column.dt.floor("D"))
     assert fit(dates).occupancy_miss["by"].tolist() == [parts]
 
 
 def test_a_cycle_that_is_no_day_or_week_is_told_in_the_time_unit(fit):
-    log = poisson([200] * 4)
+    log = poisson_log([200] * 4)
     fitted = fit(log[log.arrival.dt.hour % 6 == 4], period="6 h", interval="1 h", gap="none")
     assert exhibit(fitted, "classes").frame["peak at"].tolist() == ["4"]
     assert says(fitted.checks, "averaged by part of the cycle")
@@ -202,7 +192,7 @@ def test_a_cycle_that_is_no_day_or_week_is_told_in_the_time_unit(fit):
 def test_classes_that_are_busy_on_the_same_days_keep_the_variance_of_their_total(fit):
     """The model draws each class's factor independently, so each needs more than its own."""
     factors = np.random.default_rng(0).gamma(5, 0.2, 56)
-    logs = [poisson(20 * factors, seed=seed).assign(kind=seed) for seed in (1, 2)]
+    logs = [poisson_log(20 * factors, seed=seed).assign(kind=seed) for seed in (1, 2)]
     log = pandas.concat(logs)
     split, together = fit(log, classes="kind"), customers(fit(log))
 
@@ -220,7 +210,7 @@ def test_classes_that_are_busy_on_the_same_days_keep_the_variance_of_their_total
 
 
 def test_stays_by_time_of_arrival_take_the_family_that_is_asked_for(fit):
-    log = poisson([30] * 21)
+    log = poisson_log([30] * 21)
     stays = (log.departure - log.arrival) * np.where(log.arrival.dt.hour < 12, 1, 8)
     service = customers(fit(log.assign(departure=log.arrival + stays), service="gamma")).service
     assert {stay.kind for stay in service.values} == {"gamma"}
@@ -228,7 +218,7 @@ def test_stays_by_time_of_arrival_take_the_family_that_is_asked_for(fit):
 
 
 def test_after_a_shift_in_level_occupancy_is_drawn_for_the_planned_weeks(fit):
-    fitted = fit(poisson([10] * 28 + [30] * 28))
+    fitted = fit(poisson_log([10] * 28 + [30] * 28))
     assert exhibit(fitted, "occupancy").caption.startswith("The log's planned weeks")
 
 

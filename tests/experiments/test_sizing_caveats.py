@@ -191,3 +191,29 @@ def test_window_averages_do_not_confirm_a_peak():
 def test_a_pool_that_is_closed_throughout_is_sized_as_one_without_a_schedule():
     closed = system(model.Steps([0, 4], [0, 0], 8))
     assert size(closed).servers == {"beds": analytic.servers_for(2, 0.1)}
+
+
+def test_a_pool_downstream_of_fixed_stays_is_sized_despite_the_window_averages():
+    """With unlimited room upstream, y is an Erlang loss system that starts two hours late."""
+    found = size(TANDEM.with_servers({"a": 30}), {"y": 0.15}, pools=["b"], replications=2000)
+    assert found.servers == {"b": analytic.servers_for(2, 0.15)}
+    assert found.candidates[0].averaged
+
+
+def test_the_long_run_of_several_pools_may_need_more_servers_in_each():
+    slow = {"arrivals": 0.5, "service": model.Exponential(16)}
+    found = size(system({"a": 3, "b": 3}, x=IN_A | slow, y=IN_B | slow))
+    assert found.long_run == dict.fromkeys("ab", analytic.servers_for(8, 0.1))
+    assert says(found.caveats, "size for that with --steady")
+
+
+def test_a_steady_state_without_a_trusted_formula_says_so():
+    retrials = system(3, x={"service": model.Lognormal(1, 2), "retry": model.Retry(0.5, ONE)})
+    found = size(retrials, steady=True, replications=5)
+    assert says(found.notes, "No formula is known to be within 0.005 here")
+
+
+def test_part_of_a_cycle_has_the_same_peak_as_the_whole_if_it_holds_the_peak():
+    wave = {"arrivals": model.Sinusoid(2, 1, 8), "service": model.Lognormal(1, 0.5)}
+    part, whole = (size(system(3, "periodic", horizon, x=wave)) for horizon in (4, 8))
+    assert part.candidates[0].computed == pytest.approx(whole.candidates[0].computed, abs=0.005)

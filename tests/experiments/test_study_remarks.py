@@ -160,3 +160,15 @@ def test_a_dry_run_counts_a_case_that_neither_method_nor_reference_can_solve(los
     tables = 'base = "queue.toml"\nsteady = true\nmethods = ["efp"]\nreference.kind = "simulation"'
     (tmp_path / "study.toml").write_text(tables)
     assert "1 case, 1 to compute." in lossq("study study.toml --dry-run").out
+
+
+def test_a_relative_error_without_any_simulated_blocking_points_to_rare_events():
+    reference = {"kind": "simulation", "most_arrivals": 100}
+    found = study(WARD.with_servers(30), relative=True, reference=reference)
+    assert found.rows["note"][0].endswith("has no bound; set reference.rare = true")
+    assert found.report().verdict == "1 case: no method could be judged. Errors are relative."
+
+
+def test_only_eight_named_levels_are_listed():
+    levels = {name: {"servers": count} for count, name in enumerate("ABCDEFGHI", 1)}
+    assert "with ward = A, B, C, D, E, F, G, H, …." in paragraphs(study(grid={"ward": levels}))

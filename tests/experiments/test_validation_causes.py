@@ -7,7 +7,7 @@ import pandas
 import pytest
 from logbook import says
 from outside_model import TIMES, logs
-from small_systems import ENDLESS, IN_A, IN_B, ONE, TWO_CLASSES, WARD, exhibit, system
+from small_systems import ENDLESS, IN_A, IN_B, ONE, TWO_CLASSES, WARD, exhibit, paragraphs, system
 
 from lossq import experiments, model, sim
 from lossq.model import InputError
@@ -253,3 +253,23 @@ def test_a_precision_chooses_enough_replications_for_that_half_width():
 def test_a_scenario_without_a_horizon_is_refused():
     with pytest.raises(InputError, match="the scenario has no horizon; add the length of one run"):
         experiments.validate(ENDLESS, busy_servers)
+
+
+def test_a_wrong_rate_in_logs_of_the_admitted_says_that_its_timing_is_unclear():
+    admitted = without(logs(system(3, x={"arrivals": 4}), 200), "lost")
+    found = validate(WARD, admitted)
+    assert found.causes == ["arrival rate"]
+    assert says(found.reasons, "The logs leave out too many to show its timing well.")
+
+
+def test_each_distribution_of_service_by_arrival_has_a_panel():
+    scenario = system(3, x={"service": model.ByArrival([0, 4], [ONE, model.Exponential(2)], 8)})
+    _, *panels = exhibit(validate(scenario, logs(scenario, 30)), "inputs").panels
+    assert [one.title for one in panels] == ["Service times: x, mean 1", "Service times: x, mean 2"]
+
+
+def test_of_many_files_of_logs_three_are_named(tmp_path):
+    for number, log in logs(WARD, 5).groupby("replication"):
+        log.to_csv(tmp_path / f"{number}.csv", index=False)
+    found = validate(WARD, sorted(tmp_path.iterdir()))
+    assert "3.csv and 2 more files, which gave event logs" in paragraphs(found)
