@@ -195,9 +195,10 @@ def test_a_pool_that_is_closed_throughout_is_sized_as_one_without_a_schedule():
 
 def test_a_pool_downstream_of_fixed_stays_is_sized_despite_the_window_averages():
     """With unlimited room upstream, y is an Erlang loss system that starts two hours late."""
-    found = size(TANDEM.with_servers({"a": 30}), {"y": 0.15}, pools=["b"], replications=2000)
-    assert found.servers == {"b": analytic.servers_for(2, 0.15)}
+    found = size(TANDEM.with_servers({"a": 30}), {"y": 0.3}, pools=["b"], replications=20_000)
+    assert found.servers == {"b": analytic.servers_for(2, 0.3)}
     assert found.candidates[0].averaged
+    assert found.candidates[0].outcome == "meets it"
 
 
 def test_the_long_run_of_several_pools_may_need_more_servers_in_each():
