@@ -159,7 +159,8 @@ FAULTY = "validate ward.toml --format json --model model.py:too_many_beds -n 20"
 LOGS = "validate ward.toml --format csv --logs"
 ONLY = "validate ward.toml --model model.py --jobs 1 --only 2"
 STUDY = "study study.toml --jobs 1 --format json"
-SIZE = "size ward.toml --format json --target 0.1"
+UNTARGETED = "size ward.toml --format json"
+SIZE = f"{UNTARGETED} --target 0.1"
 WARDS = "size two-wards.toml --format json --target 0.1 -n 40"
 RUSH = "size rush.toml --format json --target 0.1 -n 40 --method mol"
 WHATIF = "whatif ward.toml --set servers=5 --format json -n 40"
@@ -259,7 +260,7 @@ EFFECTS = [
     Effect("study study.toml --dry-run", "--format json", lambda run: run.out[0], goes("2", "{")),
     *output_effects("study study.toml --jobs 1"),
     # size
-    Effect(f"{SIZE} -n 40", "--target 0.01", entry("servers"), goes({"beds": 6}, {"beds": 8})),
+    Effect(f"{UNTARGETED} -n 40", "--target 0.01", entry("servers"), goes(REFUSED, {"beds": 8})),
     Effect(WARDS, "--target babies=1%", lambda run: run.json["servers"]["cots"], goes(3, 5)),
     Effect(WARDS, "--class babies", entry("servers"), goes({"beds": 6, "cots": 3}, {"cots": 3})),
     Effect(WARDS, "--pool beds", entry("servers"), goes({"beds": 6, "cots": 3}, {"beds": 6})),
@@ -283,7 +284,7 @@ EFFECTS = [
     ),
     Effect(SIZE, "--precision 0.003", answer_half_width, falls_below(0.003)),
     Effect(f"{SIZE} --precision 0.03", "--relative", answer_half_width, falls_below(0.003)),
-    Effect(f"{SIZE} -n 40 --target 0.002", "--rare", answer_half_width, falls_below(0.01)),
+    Effect(f"{UNTARGETED} -n 40 --target 0.002", "--rare", answer_half_width, falls_below(0.01)),
     Effect(f"{SIZE} -n 40", "--replications 400", answer_half_width, falls),
     Effect(f"{SIZE} -n 40", "--seed 1", answer_interval, changes),
     *output_effects("size ward.toml --target 0.1 -n 40"),
