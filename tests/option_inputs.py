@@ -74,6 +74,8 @@ INPUTS = {
     "model.py": MODEL,
     "log.csv": LOG,
     "roomy.toml": WARD.replace("servers = 4", "servers = 20"),
+    "closing.toml": WARD.replace("arrivals = 3", "arrivals = 3, needs = { beds = 1, nurses = 1 }")
+    + "pools.nurses.servers = { times = [0, 6], values = [20, 0], period = 8 }",
     "rush.toml": WARD.replace(
         "= 3", '= { kind = "steps", times = [0, 4], values = [1, 6], period = 8 }'
     ),

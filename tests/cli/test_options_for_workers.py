@@ -137,6 +137,8 @@ JOBS = {
     SIZE: ["replications", "charts"],
     f"{SIZE} --steady": ["replications"],
     f"{SIZE} --rare": ["rare"],
+    "size ward.toml --target 0.3": ["replications"],
+    "size closing.toml --pool beds --target 0.1 --measure lost -n 12": ["replications"],
     WHATIF: ["replications", "charts"],
     f"{WHATIF} --steady": ["replications"],
     FIGURES: ["replications", "charts"],
@@ -231,6 +233,11 @@ def test_the_work_goes_to_the_scheduler_that_is_named(spy, line):
 def test_every_replication_and_pilot_run_has_the_seed(spy, line):
     run(f"{line} --jobs 1 --seed 5")
     assert spy.seeds == {5}
+
+
+def test_auto_takes_its_pilot_runs_seed_from_the_one_given(spy):
+    run(f"{AUTO} --jobs 1 --seed 5")
+    assert {5, 6} <= spy.seeds <= {5, 6, 7, 9}  # Each further attempt adds two.
 
 
 def test_every_part_of_the_calibration_gets_the_seed_the_jobs_and_its_share(spy, monkeypatch):
