@@ -7,7 +7,7 @@ REPLICATE := $(if $(SEED),--seed $(SEED)) $(if $(JOBS),--jobs $(JOBS))
 SIMULATE := $(REPLICATE) $(if $(ENGINE),--engine $(ENGINE)) \
 	$(if $(REPLICATIONS),--replications $(REPLICATIONS))
 
-.PHONY: figures audit calibrate study test lint docs notebook bench setup
+.PHONY: figures audit calibrate study test test-generic coverage lint docs notebook bench setup
 
 figures: $(READY)
 	$(BIN)/lossq figures --out out/figures $(SIMULATE)
@@ -23,6 +23,15 @@ study: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -q -n 2 --dist loadfile
+
+# On x86-64: numba, NumPy, OpenBLAS and the C library without AVX or fused multiply-add.
+test-generic: $(READY)
+	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= OPENBLAS_CORETYPE=Nehalem \
+	NPY_DISABLE_CPU_FEATURES="X86_V3 X86_V4 AVX512_ICL AVX512_SPR" \
+	GLIBC_TUNABLES=glibc.cpu.hwcaps=-AVX2,-FMA,-FMA4,-AVX512F $(MAKE) test
+
+coverage: $(READY)
+	$(BIN)/pytest -q -n 2 --dist loadfile --cov --cov-report term-missing:skip-covered
 
 # The packages lie at the top of the repository, so mypy finds them through a link named lossq.
 lint: $(READY)

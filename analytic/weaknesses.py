@@ -106,11 +106,9 @@ def _weakness(
         return "when customers move on within a pool, as it forgets the servers that they freed"
     if not steady and (where := _weakness_over_time(scenario, present, method, peak)):
         return where
-    if method == "mdr2":  # It covers no routes, and follows the mix of stays at each occupancy.
-        return None
-    return _weakness_of_routes(scenario, present, peak) or _weakness_of_mixed_stays(
-        scenario, present, peak
-    )
+    if where := _weakness_of_routes(scenario, present, peak):
+        return where
+    return _weakness_of_mixed_stays(scenario, present, method, peak)
 
 
 def _weakness_of_routes(scenario: Scenario, present: frozenset[Feature], peak: float) -> str | None:
@@ -128,7 +126,7 @@ def _weakness_of_routes(scenario: Scenario, present: frozenset[Feature], peak: f
 
 
 def _weakness_of_mixed_stays(
-    scenario: Scenario, present: frozenset[Feature], peak: float
+    scenario: Scenario, present: frozenset[Feature], method: str, peak: float
 ) -> str | None:
     """Long and short stays are taken to be mixed alike, or nearly so, however full a pool is."""
     if peak > 0.1 and {Feature.SCHEDULED, Feature.CLASSES, Feature.PHASE_SERVICE} <= present:
@@ -142,9 +140,11 @@ def _weakness_of_mixed_stays(
     else:
         return None
     ratio = _ratio_of_stays(scenario)
-    if (ratio > 2 and peak > 0.2) or (ratio > 10 and peak > 0.02):
-        return f"when {cause} changes the mix of long and short stays in a pool"
-    return None
+    if method == "mdr2":  # It follows the mix at each occupancy, and errs under half as much.
+        weak = ratio > 10 and peak > 0.2
+    else:
+        weak = (ratio > 2 and peak > 0.2) or (ratio >= 10 and peak > 0.02)
+    return f"when {cause} changes the mix of long and short stays in a pool" if weak else None
 
 
 def _places(scenario: Scenario, customers: CustomerClass) -> int:

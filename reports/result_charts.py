@@ -6,6 +6,7 @@ import numpy as np
 
 from .._utils.exceptions import InputError
 from .._utils.formatting import method_name
+from .._utils.ties import coarse
 from .._utils.typing import Array
 from ..model.result import MEASURES, Result
 from .charts import Chart, Line, Panel
@@ -75,7 +76,7 @@ def chart(
 
     def peak(name: str) -> float:
         values = first.curve(measure, name).value
-        return np.nan_to_num(_mean(values) if measure == "occupancy" else values).max()
+        return coarse(np.nan_to_num(_mean(values) if measure == "occupancy" else values)).max()
 
     caption = ""
     if len(names) > most:

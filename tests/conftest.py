@@ -17,7 +17,8 @@ class Outcome:
 @pytest.fixture(autouse=True)
 def quick_pictures(request, monkeypatch):
     """Outside the tests of pictures, a chart is drawn but not laid out or turned into pixels."""
-    if request.path.stem not in ("test_charts", "test_pages", "test_reports", "test_papers"):
+    pictured = ("test_charts", "test_pages", "test_reports", "test_papers", "test_style")
+    if request.path.stem not in pictured:
         from lossq.reports import plotting
 
         def render(chart, formats):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..._utils.formatting import shown
+from ..._utils.ties import coarse, coarse_error
 from ..._utils.typing import Array
 from ...model import Curve, LimitError, Result
 from .windows import without_arrivals
@@ -197,7 +198,7 @@ def measure(
         times=times,
         difference=Curve(values - centre, *edges),
         largest=largest,
-        largest_at=float(times[np.argmax(error)]) if some else math.nan,
+        largest_at=float(times[np.argmax(coarse_error(error))]) if some else math.nan,
         mean=mean,
         noise=_noise(_ratio(upper - lower, unit), alpha) if some else math.nan,
         largest_relative=float(relative.max()),
@@ -253,12 +254,12 @@ def _peak_time(times: Array, values: Array, truth: Curve, reach: float) -> Bound
     assert truth.lower is not None and truth.upper is not None
     if truth.value.max() <= 0 or values.max() <= 0:
         return _UNKNOWN
-    peak = times[np.argmax(truth.value)]
+    peak = times[np.argmax(coarse(truth.value))]
     near = np.abs(times - peak) <= reach
     if not near.any():
         return _UNKNOWN
-    own = times[near][np.argmax(values[near])]
-    possible = times[near & (truth.upper >= truth.lower[near].max())]
+    own = times[near][np.argmax(coarse(values[near]))]
+    possible = times[near & (coarse(truth.upper) >= coarse(truth.lower[near].max()))]
     return Bounded(float(own - peak), float(own - possible[-1]), float(own - possible[0]))
 
 

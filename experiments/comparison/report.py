@@ -9,6 +9,7 @@ import numpy as np
 import pandas
 
 from ..._utils.formatting import counted, listed, shown
+from ..._utils.ties import coarse_error
 from ..._utils.typing import Array
 from ...model import to_dict
 from ...model.result import MEASURES, to_csv
@@ -121,7 +122,8 @@ def _decisive(comparison: ComparisonResults) -> list[Errors]:
 def ranked(comparison: ComparisonResults) -> dict[str, Ruling]:
     """The rulings, the closest method first."""
     rulings, last = comparison.rulings.items(), math.inf if comparison.relative else 2
-    return dict(sorted(rulings, key=lambda item: np.nan_to_num(item[1].largest, nan=last)))
+    errors = {name: np.nan_to_num(coarse_error(one.largest), nan=last) for name, one in rulings}
+    return dict(sorted(rulings, key=lambda item: errors[item[0]]))
 
 
 def summary(comparison: ComparisonResults) -> Table:

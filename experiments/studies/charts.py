@@ -7,6 +7,7 @@ import numpy as np
 import pandas
 
 from ..._utils.formatting import shown
+from ..._utils.ties import coarse_error
 from ...reports.charts import Chart, HeatMap, Line, Panel
 from .evaluation import EXACT_NOISE
 
@@ -30,7 +31,7 @@ def heat_maps(
         by_method = worst["method"].astype(pandas.CategoricalDtype(methods[::-1]))
         panel = _heat_map("", worst, next(iter(levels.values())), by_method)
         return [Chart(f"{prefix}heat-map-1", f"{title}error by {panel.xlabel}", [panel], caption)]
-    weight = {name: _influence(worst, column) for name, column in levels.items()}
+    weight = {name: coarse_error(_influence(worst, column)) for name, column in levels.items()}
     pairs = sorted(itertools.combinations(levels, 2), key=lambda p: -weight[p[0]] - weight[p[1]])
     # No more pairs than the cases can fill, and than a reader will look at.
     most = max(min(_MOST_PANELS // len(methods), worst["case"].nunique() // 32), 1 if prefix else 3)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas
 
 from ..._utils.formatting import counted, listed, shown
+from ..._utils.ties import coarse_error
 from ...model.io.scenario_files import to_toml
 from ...reports.document import Exhibit, Report, Section, Table, command_line
 from ..comparison.report import relative_words, window_option
@@ -176,6 +177,11 @@ def notes(study: StudyResults) -> list[str]:
     return lines
 
 
+def _largest_first(rows: pandas.DataFrame) -> pandas.DataFrame:
+    errors = ["largest_lower", "largest_error"]
+    return rows.sort_values(errors, ascending=False, kind="stable", key=coarse_error)
+
+
 def _worst_cases(
     study: StudyResults, sets: dict[str, pandas.DataFrame], out: str | None
 ) -> tuple[Table, dict[str, str]]:
@@ -184,7 +190,7 @@ def _worst_cases(
         row
         for worst in sets.values()
         for _, rows in worst.groupby("method", sort=False)
-        for row in rows.nlargest(_WORST, ["largest_lower", "largest_error"]).to_dict("records")
+        for row in _largest_first(rows)[:_WORST].to_dict("records")
     ]
     numbers = {row["case"] for row in chosen}
     cases = {case.number: case for case in study.design.cases() if case.number in numbers}

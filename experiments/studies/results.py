@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas
 
+from ..._utils.ties import coarse_error
 from .design import Case, Design
 from .evaluation import COLUMNS, FAILED, INAPPLICABLE, NUMBERS, OK
 
@@ -92,7 +93,8 @@ def worst_classes(rows: pandas.DataFrame) -> pandas.DataFrame:
     rows = rows.assign(largest_upper=rows["largest_upper"].groupby(keys).transform("max"))
     judged = rows[(rows["status"] == OK) & ~lacking]
     groups = judged.groupby(["case", "method"], sort=False)
-    worst = judged.loc[groups["largest_error"].idxmax()]
+    sizes = judged.assign(size=coarse_error(judged["largest_error"]))
+    worst = judged.loc[sizes.groupby(["case", "method"], sort=False)["size"].idxmax()]
     limits = {key: groups[key].max().to_numpy() for key in ("largest_lower", "largest_upper")}
     return worst.assign(**limits, below_noise=groups["below_noise"].all().to_numpy(bool))
 
@@ -107,7 +109,8 @@ def rank(rows: pandas.DataFrame, tolerance: float) -> pandas.DataFrame:
     worst, methods = worst_classes(rows), pandas.Index(rows["method"].unique(), name="method")
     table = pandas.DataFrame(index=methods)
     if len(worst):
-        worst = worst.assign(seen=worst["largest_error"].mask(worst["below_noise"], 0))
+        sizes = coarse_error(worst["largest_error"].mask(worst["below_noise"], 0))
+        worst = worst.assign(seen=sizes)
         errors = worst.pivot(index="case", columns="method", values="largest_error")
         seen = worst.pivot(index="case", columns="method", values="seen")
         table = table.join(_standings(errors, seen.fillna(np.inf).rank(axis=1)))
@@ -127,7 +130,9 @@ def rank(rows: pandas.DataFrame, tolerance: float) -> pandas.DataFrame:
     table = table.reindex(columns=[*ranks, "mean_place", *errors, *counts])
     table = table.fillna(dict.fromkeys(counts, 0))
     table = table.astype(dict.fromkeys(ranks, "Int64") | dict.fromkeys(counts, int))
-    return table.sort_values(["mean_place", "median_error"], kind="stable").reset_index()
+    return table.sort_values(
+        ["mean_place", "median_error"], kind="stable", key=coarse_error
+    ).reset_index()
 
 
 def _standings(errors: pandas.DataFrame, places: pandas.DataFrame) -> pandas.DataFrame:

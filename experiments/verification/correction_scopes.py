@@ -6,6 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from ..._utils import textio
 from ...model import Scenario, from_dict
 from ...reports import manifest
 from .differences import Change
@@ -16,6 +17,11 @@ OF_A_STUDY = "ranking.csv ranking-data.csv troubles.csv errors.csv *heat-map-*.c
 OF_A_SIZING = "designs.csv capacity.csv sized.toml"
 BY_POINT = ("panel", "series", "x")
 BY_METHOD = ("method", "class", "against", "reference")
+
+
+def text_of(path: Path) -> str:
+    """A file's text; empty if it is gone."""
+    return textio.decode(path.read_bytes()) if path.is_file() else ""
 
 
 def is_empty(change: Change) -> bool:
@@ -76,8 +82,8 @@ class Scope:
 class Correction:
     """A corrected result. It applies only to folders of an earlier `revision`.
 
-    `refusal` is some commands and some words of their message, for an input that gave a wrong result
-    and is refused.
+    `refusal` is some commands and some words of their message, for an input that gave a wrong
+    result and is refused.
     """
 
     revision: int

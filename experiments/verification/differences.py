@@ -68,7 +68,7 @@ def changes(
     A TOML file counts as one row, with a column for each value; its comments are not data.
     """
     if name.endswith(".toml"):
-        first, second = _values(old), _values(new)
+        first, second = toml_values(old), toml_values(new)
         return [Change(column, column, first, second) for column in _differing(first, second)]
     before, after = _keyed(rows(old), key), _keyed(rows(new), key)
     found = []
@@ -119,7 +119,9 @@ def _differing(old: Row, new: Row) -> list[str]:
     return [] if old == new else [key for key in {**old, **new} if old.get(key) != new.get(key)]
 
 
-def _values(text: str) -> dict[str, str]:
+def toml_values(text: str) -> dict[str, str]:
+    """Every value of a TOML file, by its dotted key."""
+
     def flattened(path: str, value: Any) -> Iterator[tuple[str, str]]:
         if isinstance(value, dict) and value:
             for key, item in value.items():

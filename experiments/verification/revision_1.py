@@ -18,6 +18,7 @@ from .correction_scopes import (
     Run,
     Scope,
     is_empty,
+    text_of,
 )
 from .differences import Change
 
@@ -109,7 +110,7 @@ def _peak_on_a_grid(run: Run) -> bool:
 
 def _closed_hours(run: Run) -> bool:
     options, scenario = run.arguments["options"], run.folder / "scenario.toml"
-    return "closed" in options or "absent" in options or "as count" in _text(scenario)
+    return "closed" in options or "absent" in options or "as count" in text_of(scenario)
 
 
 def _misread_dates(run: Run) -> bool:
@@ -133,13 +134,13 @@ def _negated_outcome(run: Run) -> bool:
 
 def _short_counts_with_ends(run: Run) -> bool:
     """Only an end such as 08:04 or 08:00:59 could be mistaken."""
-    if not re.search(r"(?s) as[\s#]+end\b.* as[\s#]+count", _text(run.folder / "scenario.toml")):
+    if not re.search(r"(?s) as[\s#]+end\b.* as[\s#]+count", text_of(run.folder / "scenario.toml")):
         return False
     return bool(re.search(r":\d[49]\b", _fitted_text(run)))
 
 
 def _fitted_text(run: Run) -> str:
-    return _text(Path(run.arguments["path"])) or _text(Path(run.arguments["as typed"]))
+    return text_of(Path(run.arguments["path"])) or text_of(Path(run.arguments["as typed"]))
 
 
 def _ends_at_zero(run: Run) -> bool:
@@ -148,12 +149,8 @@ def _ends_at_zero(run: Run) -> bool:
 
 
 def _only_daily_totals(run: Run) -> bool:
-    rows = _text(run.folder / "poisson.csv").splitlines()[1:]
+    rows = text_of(run.folder / "poisson.csv").splitlines()[1:]
     return bool(rows) and all("variance to mean, by day" in row for row in rows)
-
-
-def _text(path: Path) -> str:
-    return textio.decode(path.read_bytes()) if path.is_file() else ""
 
 
 CORRECTIONS = (

@@ -4,9 +4,11 @@ import json
 import re
 from collections.abc import Callable
 
+from ..._utils.ties import coarse_error
 from ...analytic.weaknesses import is_clustered, is_nearly_fixed
-from ...model import Feature, features, load
+from ...model import Feature, features
 from ...model.resolution import jumps
+from . import differences
 from .correction_scopes import (
     BY_METHOD,
     BY_POINT,
@@ -18,6 +20,7 @@ from .correction_scopes import (
     Run,
     Scope,
     is_empty,
+    text_of,
 )
 from .differences import Change
 
@@ -89,9 +92,34 @@ def _curves(condition: Condition, *methods: str) -> tuple[Scope, ...]:
 
 def _boundless_busyness(run: Run) -> bool:
     """The largest SCV that was tried is 4."""
-    path = run.folder / "scenario.toml"
-    classes = load(path).classes.values() if path.is_file() else ()
-    return any(c.busyness is not None and c.busyness.scv >= 4 for c in classes)
+    values = differences.toml_values(text_of(run.folder / "scenario.toml"))
+    return any(key.endswith(".busyness.scv") and float(scv) >= 4 for key, scv in values.items())
+
+
+def _near_ties(name: str, column: str) -> Condition:
+    """The condition that a stored column has two values that differ only in their last digits."""
+
+    def applies(run: Run) -> bool:
+        rows = differences.rows(text_of(run.folder / name))
+        values = {float(row[column]) for row in rows if row.get(column, "")[:1].isdigit()}
+        return len(set(coarse_error(list(values)).tolist())) < len(values)
+
+    return applies
+
+
+def _comes_or_goes(run: Run, change: Change) -> bool:
+    """Which methods and classes a chart shows depends on their errors and their peaks."""
+    return not (change.old_row and change.new_row)
+
+
+def _many_like_classes(run: Run) -> bool:
+    """A chart shows the classes or pools with the highest peaks, if there are more than twelve."""
+    many = max(len(run.scenario.classes), len(run.scenario.pools)) > 12
+    return many and _near_ties("results.csv", "value")(run)
+
+
+_TIED_METHODS = _near_ties("verdicts.csv", "largest error")
+_TIED_CASES = _near_ties("results.csv", "largest_error")
 
 
 CORRECTIONS = (
@@ -106,6 +134,13 @@ CORRECTIONS = (
                 "compare", ERROR_TABLES, when=_misweighted_routes, rows=_of("mdr"), key=BY_METHOD
             ),
             Scope("compare", ERROR_CHARTS, when=_misweighted_routes),
+            Scope(
+                "solve compare",
+                _CHARTS,
+                when=_misweighted_routes,
+                rows=_comes_or_goes,
+                key=BY_POINT,
+            ),
             _sized_by(_misweighted_routes, "mdr", "auto"),
             Scope("study", "results.csv", when=_routes_in_a_study, rows=_of("mdr")),
             Scope("study", OF_A_STUDY, when=_routes_in_a_study),
@@ -142,10 +177,26 @@ CORRECTIONS = (
     ),
     Correction(
         revision=2,
+        reason="Among values that were equal but for rounding, the processor's last digits chose "
+        "the time of a peak, and the order of methods, classes and cases.",
+        scopes=(
+            Scope(
+                "compare study",
+                "errors.csv timing.csv results.csv",
+                columns=("largest_at", "worst at", "peak_time_*", "peak time"),
+            ),
+            Scope("compare", ERROR_TABLES, when=_TIED_METHODS, rows=_comes_or_goes, key=BY_METHOD),
+            Scope("compare", f"curves.csv {ERROR_CHARTS}", when=_TIED_METHODS),
+            Scope("solve", _CHARTS, when=_many_like_classes, rows=_comes_or_goes, key=BY_POINT),
+            Scope("study", OF_A_STUDY, when=_TIED_CASES),
+        ),
+    ),
+    Correction(
+        revision=2,
         reason="A name that starts with an underscore lost it in a chart's data.",
         scopes=(
             Scope(
-                "solve compare size whatif fit study",
+                "solve compare size whatif study",
                 "*.csv",
                 columns=("series",),
                 rows=lambda run, change: change.new.lstrip("_") == change.old,

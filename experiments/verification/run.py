@@ -280,7 +280,10 @@ class _Check:
             elif old is not None and new is not None:
                 self.found[name] = self._compare(name, old, new)
             else:
-                reason = "the checksums differ, and the file is gone"
+                reason = (
+                    "the file is gone, and its checksum is not the rerun's, for which another "
+                    "processor's last digits would be enough"
+                )
                 reason = "the rerun makes no such file" if new is None else reason
                 if not self._excused(name, reason):
                     self.fail(name, reason)

@@ -1,6 +1,7 @@
 """`auto` is within its tolerance by each route, and says which it took."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -102,3 +103,44 @@ def test_the_command_says_how_it_answered_and_its_folder_verifies(lossq):
 def test_solve_in_python_points_to_auto():
     with pytest.raises(m.InputError, match=r"experiments\.auto"):
         analytic.solve(queue(m.Exponential(1)), "auto")
+
+
+@pytest.mark.parametrize(
+    ("step", "times"), [(0.5, r"\d and [\d.]+ that"), (0.1, r"\d and later that")]
+)
+def test_times_at_which_next_to_nobody_comes_are_named(step, times):
+    stay = m.Exponential(4)
+    classes = {
+        "first": m.CustomerClass(
+            arrivals=2,
+            busyness=m.Busyness(0.1, 24),
+            service=stay,
+            needs={"a": 1},
+            overflow={"next": 1},
+        ),
+        "next": m.CustomerClass(service=stay, needs={"b": 1}),
+    }
+    case = m.Scenario(pools={"a": 8, "b": 2}, classes=classes, horizon=4, step=step)
+    found = experiments.auto(case, 0.1)
+    assert not found.details["within_tolerance"]
+    assert re.search(f"so few of 'next' arrive at t = .*{times}", found.notes[1])
+
+
+def test_a_window_average_is_not_passed_off_as_blocking_at_an_instant():
+    customers = m.CustomerClass(arrivals=4, service=m.Deterministic(1), next={"c": 0.5})
+    found = experiments.auto(
+        m.Scenario(pools={"p": 2}, classes={"c": customers}, horizon=2, step=1), 0.05
+    )
+    assert any("an average over a short window" in note for note in found.notes)
+    assert not found.details["within_tolerance"]
+
+
+def test_an_estimate_does_not_silence_a_known_weakness():
+    smooth = m.Lognormal(1, 0.1)
+    classes = {
+        "x": m.CustomerClass(arrivals=0.05, service=smooth, needs={"a": 1}, next={"y": 1}),
+        "y": m.CustomerClass(service=smooth, needs={"b": 1}),
+    }
+    found = experiments.auto(m.Scenario(pools={"a": 1, "b": 1}, classes=classes, horizon=4), 0.02)
+    assert route(found) == ("mdr", "estimate")
+    assert found.notes[1].endswith("which the estimate may not allow for; simulate to check.")

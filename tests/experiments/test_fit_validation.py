@@ -386,3 +386,10 @@ def test_a_recording_may_end_at_time_zero(fit):
     rows = [f"{k},{k + 1.5}" for k in range(-40, -10, 2)]
     fitted = fit("\n".join(["arrival,departure", *rows, "-9,"]), until=0, unfinished="censored")
     assert says(fitted.notes, "censored at hour 0 ")
+
+
+def test_days_that_are_all_alike_have_no_busyness(tmp_path):
+    hours = pandas.date_range("2024-01-01", periods=24 * 28, freq="h")
+    pandas.DataFrame({"time": hours, "count": 5}).to_csv(tmp_path / "counts.csv", index=False)
+    scenario = experiments.fit(tmp_path / "counts.csv", mean_stay=1).scenario
+    assert [customers.busyness for customers in scenario.classes.values()] == [None]

@@ -146,3 +146,10 @@ def test_the_command_takes_files_and_values_and_its_folder_verifies(lossq):
 def test_bad_input_is_named(lossq, options, words):
     m.save(DAY, "day.toml")
     assert words in lossq(f"whatif day.toml {options}", 2).err
+
+
+def test_an_unlimited_waiting_room_is_a_design_like_any_other(lossq):
+    m.save(m.loss_queue(2, m.Exponential(2), 3, horizon=8, step=1), "tiny.toml")
+    printed = lossq("whatif tiny.toml --set pools.servers.waiting=inf -n 20 --jobs 1").out
+    assert "servers.waiting = inf: 0% of" in printed
+    assert "identical" in lossq("verify out/whatif --jobs 1").out

@@ -76,3 +76,20 @@ def test_steps_repeat_and_take_the_new_value_at_a_change():
 def test_a_sinusoids_closed_form_areas_are_those_of_its_pieces():
     rate, edges = m.Sinusoid(3, 2, 7, shift=1), np.array([0, 0.1, 0.1, 5, 30])
     assert rate.areas(edges, 30) == pytest.approx(m.Rate.areas(rate, edges, 30), abs=1e-12)
+
+
+def test_scipys_random_variables_are_taken_like_its_frozen_distributions():
+    gamma = as_distribution("service", 3 * stats.make_distribution(stats.gamma)(a=2))
+    assert (gamma.mean, gamma.scv) == pytest.approx((6, 0.5))
+    ages = np.array([0, 3, 12])
+    assert gamma.sf(ages) == pytest.approx((1 + ages / 3) * np.exp(-ages / 3))
+    assert gamma.excess(ages) == pytest.approx((6 + ages) * np.exp(-ages / 3))
+    assert gamma.isf(gamma.sf(12)) == pytest.approx(12) == gamma.ppf(gamma.cdf(12))
+    with pytest.raises(m.InputError, match="can be negative"):
+        as_distribution("service", stats.Normal(mu=5))
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="It needs SciPy 1.16.")
+def test_a_discrete_random_variable_keeps_its_atoms():
+    values, probabilities = as_distribution("service", stats.Binomial(n=2, p=0.5)).atoms()
+    assert values.tolist() == [0, 1, 2] and probabilities == pytest.approx([0.25, 0.5, 0.25])

@@ -9,7 +9,7 @@ import pytest
 from folders import TINY, contents, undrawn  # noqa: F401
 
 from lossq import analytic, experiments, model, reports
-from lossq.reports import destination, manifest
+from lossq.reports import manifest
 from lossq.reports.contents import COMMANDS
 
 STUDY = 'base = "tiny.toml"\nmethods = ["psa"]\ngrid.servers = [1, 2]\n'
@@ -175,25 +175,56 @@ def test_a_folder_of_the_first_release_is_written_again(lossq):
     lossq(f"{LINES['solve']} --out old")
 
 
+def failing_at(stop, real):
+    """A function that does as `real` does, but finds the disk full at one call."""
+    count = itertools.count()
+
+    def function(*arguments):
+        if next(count) == stop:
+            raise OSError(28, "No space left on device")
+        return real(*arguments)
+
+    return function
+
+
+def test_a_disk_that_fills_at_any_file_leaves_the_earlier_report_whole(lossq, monkeypatch):
+    lossq(f"{LINES['solve']} --steady --out a")
+    earlier = contents()
+    lossq(f"{LINES['solve']} --out b")
+    files = len(contents("b"))
+    shutil.rmtree("b")
+    for stop in range(files + 1):  # The journal is one more.
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "fsync", failing_at(stop, os.fsync))
+            assert "No space left" in lossq(f"{LINES['solve']} --out a", code=2).err
+        assert contents() == earlier
+
+
 def test_a_write_interrupted_at_any_file_can_be_repeated(lossq, monkeypatch):
     lossq(f"{LINES['solve']} --steady --out expected")
     expected = {path.name: content for path, content in contents("expected").items()}
     for stop in range(len(expected) + 1):
         lossq(f"{LINES['solve']} --out a")
         for line in (LINES["simulate"], f"{LINES['solve']} -m mol"):  # Twice in a row.
-            count = itertools.count()
-
-            def write(path, content, count=count, stop=stop, real=destination.write_atomic):
-                if next(count) == stop:
-                    raise OSError(28, "No space left on device")
-                real(path, content)
-
             with monkeypatch.context() as patch:
-                patch.setattr(destination, "write_atomic", write)
+                patch.setattr(Path, "replace", failing_at(stop, Path.replace))
                 lossq(f"{line} --out a", code=2)
         assert Path("a/manifest.json").exists() == (stop == 0)
         lossq(f"{LINES['solve']} --steady --out a")
         assert {path.name: content for path, content in contents("a").items()} == expected
+
+
+@pytest.mark.parametrize("options", ["--out a", "--out a --log run.csv", "--log run.csv"])
+def test_a_rerun_removes_the_drafts_that_a_killed_run_left(lossq, monkeypatch, options):
+    other = Path(f".{'0' * 32}.part")  # Outside the folder, it may be another run's.
+    other.touch()
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", failing_at(0, Path.replace))
+        patch.setattr(Path, "unlink", lambda path, missing_ok=False: None)
+        lossq(f"{LINES['simulate']} {options}", code=2)
+    assert len(list(Path().rglob("*.part"))) > 1
+    lossq(f"{LINES['simulate']} {options}")
+    assert list(Path().rglob("*.part")) == [other]
 
 
 def test_python_has_the_same_rule():
