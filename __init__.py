@@ -29,7 +29,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from . import analytic, experiments, model, reports, sim
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 __all__ = ["analytic", "experiments", "model", "reports", "sim"]
 
 
