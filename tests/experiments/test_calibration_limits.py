@@ -9,8 +9,9 @@ from binomial_levels import exact_limits
 from pytest import approx
 from scipy import stats
 
-from lossq import analytic, model
+from lossq import analytic, model, sim
 from lossq.experiments.calibration import coverage, rare, validation, verdicts
+from lossq.sim.rare.replications import Runner
 
 QUEUE = model.loss_queue(2, model.Exponential(1), 3, horizon=3, step=1)
 
@@ -51,6 +52,15 @@ def test_a_band_on_rare_blocking_must_hold_as_often(monkeypatch, band, lost, pas
     assert first_row(part)[["at least", "at most"]].tolist() == approx(
         exact_limits(band, 1000, 0.05)
     )
+
+
+def test_the_band_on_rare_blocking_that_is_calibrated_is_the_one_that_users_get(monkeypatch):
+    roomy = QUEUE.with_servers(12)
+    monkeypatch.setattr(rare, "TRIALS", [rare.Trial("a queue", roomy)])
+    monkeypatch.setattr(rare, "Runner", lambda system, seed, *more: Runner(system, 1, *more))
+    band = sim.simulate(roomy, 200, rare=True, seed=1, jobs=1).curve("blocking")
+    widths = (band.upper - band.lower)[1:] / 2 / analytic.solve(roomy, "exact").blocking()[1:]
+    assert first_row(rare.run(1, 0, 1, False))["relative half-width"] == approx(widths.mean())
 
 
 @pytest.mark.parametrize("servers", [11, 13])

@@ -6,7 +6,7 @@ from binomial_levels import exact_limits, levels
 from pytest import approx
 from scipy import stats
 
-from lossq import experiments, model
+from lossq import experiments, model, sim
 from lossq.experiments.comparison.metrics import measure
 from lossq.experiments.comparison.rulings import rule
 
@@ -107,6 +107,25 @@ def test_a_given_limit_after_no_event_is_read_as_the_exact_one():
     upper = VALUES + exact_limits(0, 300, 0.05)[1]
     band = band_of(lower=VALUES, upper=upper)
     assert band.upper[0] == approx(exact_limits(0, 300, EACH)[1])
+
+
+def test_a_band_is_never_narrower_than_the_limits_that_were_given():
+    assert not band_of(lower=np.zeros(TIMES), upper=VALUES).lower.any()
+
+
+def test_a_function_that_simulates_is_judged_like_a_simulated_curve():
+    def simulator(scenario):
+        return sim.simulate(scenario, 200, seed=2, jobs=1, band="pointwise")
+
+    (errors,) = compared((), methods=[simulator]).errors
+    assert levels(errors.band, FEW) == approx(EACH)
+    assert levels(errors.own, 200).max() == approx(EACH)  # Its limits are read cautiously.
+
+
+def test_a_rare_event_simulation_gives_up_half_its_level_too():
+    comparison = compared({"theirs": theirs(replications=200)}, QUEUE.with_servers(12), rare=True)
+    each = comparison.results["simulation"].details["pointwise_risk"]["blocking"]
+    assert each == approx(0.05 / 2 / 3)  # The start is known.
 
 
 def result_of(*parts, **details):

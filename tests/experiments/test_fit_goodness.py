@@ -116,9 +116,11 @@ def test_each_addition_shares_its_level_among_the_classes(log_of_two_wards, tmp_
 
     watch(Evidence, "of_scores", 4)
     watch(validation, "fit_busyness", 2)
+    watch(validation, "with_hourly_shape", 2)
+    monkeypatch.setattr(validation, "TOLERATED_MISS", 0)  # So that an hourly shape is tried.
     fitter(tmp_path)(log_of_two_wards, pools="ward")
     # Departures by the clock try five grids for each of the two classes.
-    assert shared_among == {"of_scores": {2, 2 * 5}, "fit_busyness": {2}}
+    assert shared_among == {"of_scores": {2, 2 * 5}, "fit_busyness": {2}, "with_hourly_shape": {2}}
 
 
 @pytest.mark.parametrize(("p", "warned"), [(0.0099 / 5, True), (0.0101 / 5, False)])

@@ -192,6 +192,17 @@ def test_a_trend_is_significant_at_about_1_in_1000():
     assert 0.0005 < stats.chi2.sf(g_test(found).statistic, 1) <= 0.001
 
 
+def test_after_a_shift_a_further_trend_needs_only_5_percent():
+    def latest(rise):
+        return 4 + rise * np.linspace(-0.5, 0.5, DAYS)
+
+    def in_steps(rise):
+        return len(series_of(np.append(np.full(DAYS, 40), latest(rise))).segments()[0]) > 3
+
+    found = latest(turning_point(in_steps, 0, 1.1))
+    assert 0.04 < stats.chi2.sf(g_test(found).statistic, 1) <= 0.05
+
+
 def chance_of_a_run(deviance, starts, stops):
     """How often one of these runs of days stands out by so much, among 10,000 years of noise."""
     rng, lengths, beyond = np.random.default_rng(1), stops - starts, 0

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from binomial_levels import levels
 from pytest import approx
 from scipy import optimize, stats
 
@@ -117,6 +118,10 @@ def test_a_difference_that_was_seldom_seen_rests_on_two_intervals_at_97_and_a_ha
     nine, ten = simulated_loss(9, 0.975), simulated_loss(10, 0.975)
     expected = (ten.lower - nine.upper, ten.upper - nine.lower)
     assert designs.differences["10 beds", "lost", "customers"][1:] == approx(expected)
+
+
+def test_each_designs_curves_have_pointwise_95_percent_bands(designs):
+    assert levels(designs.results["3 beds"].curve("blocking"), 200) == approx(0.05)
 
 
 def test_only_a_difference_whose_interval_holds_zero_is_called_unclear(designs):

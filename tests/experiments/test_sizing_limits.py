@@ -5,8 +5,9 @@ import pytest
 from binomial_levels import exact_limits
 from pytest import approx
 
-from lossq import experiments, model, sim
+from lossq import analytic, experiments, model, sim
 from lossq.experiments.planning.runs import Run
+from lossq.experiments.sizing.simulating import Simulator
 from lossq.sim import simulation
 
 STAY = model.Exponential(1)
@@ -74,6 +75,42 @@ def test_the_three_looks_at_a_design_spend_the_level_between_them(monkeypatch):
     longest = max(spent.values(), key=len)
     assert len(longest) == 3
     assert sum(longest.values()) == approx(0.05)
+
+
+def test_each_look_shares_the_lower_limit_of_a_share_lost_among_the_classes(monkeypatch):
+    spent, estimate = {}, Run.result
+
+    def noting_the_level(run, band, divisor):
+        result = estimate(run, band, divisor)
+        spent.setdefault((run, run.count), []).append(result.details["pointwise_risk"]["blocking"])
+        return result
+
+    monkeypatch.setattr(Run, "result", noting_the_level)
+    sized(TWO_CLASSES, measure="lost")
+    assert {round(max(look) / min(look), 6) for look in spent.values()} == {2}
+
+
+@pytest.mark.parametrize(
+    ("bias", "quoted"), [(1, "formula"), (0.8, "simulation"), (1.2, "simulation")]
+)
+def test_a_formula_is_quoted_only_if_it_lies_within_the_simulated_limits(bias, quoted, monkeypatch):
+    def formula(scenario):
+        return np.minimum(bias * analytic.solve(scenario, "mdr").blocking(), 1)
+
+    monkeypatch.setattr(analytic.registry, "SOLVERS", list(analytic.registry.SOLVERS))
+    analytic.register("formula", formula)
+    # The peaks with 4 and 5 servers are 0.205 and 0.108, so neither bias changes the answer.
+    sizing = experiments.size(WARD, 0.15, method="formula", replications=20_000, seed=1, jobs=1)
+    assert sizing.servers == {"servers": 5}
+    assert sizing.proposed.method == quoted
+
+
+def test_a_window_average_meets_a_target_only_with_room_for_what_it_smooths_away(monkeypatch):
+    answer = sized(WARD, 0.15, replications=2000).candidates[0]
+    room = 0.15 - answer.simulated.upper
+    for bias, outcome in [(0.99 * room, "meets it"), (1.01 * room, "too close to tell")]:
+        monkeypatch.setattr(Simulator, "window_bias", lambda *_, bias=bias: bias)
+        assert sized(WARD, 0.15, replications=2000).candidates[0].outcome == outcome
 
 
 def test_a_precision_bounds_both_limits_of_the_answer():

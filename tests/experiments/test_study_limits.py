@@ -1,5 +1,7 @@
 """The confidence limits of a study: on each error, and on each method's standing."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas
 import pytest
@@ -61,3 +63,14 @@ def test_errors_are_bounded_by_the_simultaneous_band_at_the_precision_asked_for(
         assert row["below_noise"] == (curve == nearest).all()
         assert row["noise"] == approx(np.abs(band.value - [band.lower, band.upper]).max())
         assert row["noise"] <= 0.03
+
+
+def test_the_worst_cases_are_chosen_by_their_lower_limits():
+    design = {"base": WARD, "grid": {"servers": [1, 2, 3, 4, 5, 6]}, "methods": ["psa"]}
+    found = experiments.study(design, jobs=1)
+    lower = np.array([0.01, 0.06, 0.02, 0.05, 0.03, 0.04])
+    rows = found.rows.assign(
+        largest_lower=lower, largest_error=0.2 - lower, largest_upper=1 - lower
+    )
+    tables = {table.name: table for table in replace(found, rows=rows).report().exhibits}
+    assert tables["worst-cases"].frame["at least"].tolist()[:2] == [0.06, 0.05]

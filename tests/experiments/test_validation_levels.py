@@ -12,6 +12,8 @@ from pytest import approx
 from scipy import optimize, stats
 
 from lossq import experiments, model
+from lossq.experiments.validation import indirect_causes
+from lossq.experiments.validation.checks import Check
 from lossq.sim.external.log_inputs import service_thresholds
 
 STAY = model.Exponential(1)
@@ -22,12 +24,12 @@ RUNS = 60
 """Too few replications to estimate a correlation, so a band rests on Bonferroni's bound."""
 
 
-def two_classes(servers=20, **traits):
+def two_classes(service=STAY, **traits):
     classes = {
-        "calls": model.CustomerClass(arrivals=1, service=STAY, **traits),
+        "calls": model.CustomerClass(arrivals=1, service=service, **traits),
         "others": model.CustomerClass(arrivals=1, service=STAY),
     }
-    return model.Scenario(pools={"lines": model.Pool(servers)}, classes=classes, horizon=6, step=1)
+    return model.Scenario(pools={"lines": model.Pool(20)}, classes=classes, horizon=6, step=1)
 
 
 def logs_of(arrivals, stays, runs, lost=()):
@@ -52,9 +54,9 @@ def returning(paths):
     return lambda scenario, rng: next(rows)
 
 
-def assert_turns_at(critical, validate, aspect, name=None, margin=0.02):
+def assert_turns_at(critical, validate, aspect, name=None, margin=0.02, accepted="consistent"):
     """The check accepts the data at a level just under `critical`, and rejects just over it."""
-    for factor, outcome in [(1 - margin, "consistent"), (1 + margin, "differs")]:
+    for factor, outcome in [(1 - margin, accepted), (1 + margin, "differs")]:
         checks = validate(confidence=1 - factor * critical).checks
         (check,) = [c for c in checks if c.aspect == aspect and name in (None, c.name)]
         assert check.outcome == outcome
@@ -116,10 +118,10 @@ def test_the_band_that_is_returned_has_the_confidence_that_was_asked_for(band, l
     assert levels(found.result.curve("blocking"), RUNS) == approx(level)
 
 
-def arrival_counts(arrivals):
+def arrival_counts(arrivals, rate=1):
     """The counts in 24 intervals and in all, and their Poisson distributions."""
     seen = np.append(np.histogram(arrivals, 24, (0, 6))[0], len(arrivals))
-    return stats.poisson(RUNS * np.append(np.full(24, 0.25), 6)), seen
+    return stats.poisson(RUNS * rate * np.append(np.full(24, 0.25), 6)), seen
 
 
 @pytest.mark.parametrize("rate", [0.75, 1.25])
@@ -164,16 +166,60 @@ def test_arrivals_that_are_not_poisson_get_students_test_of_their_mean(rate):
     assert_turns_at(p / (0.18 / 2), validate, "arrivals", "calls", margin=0.25)
 
 
-@pytest.mark.parametrize("mean_stay", [0.8, 1.35])
-def test_the_classes_share_18_percent_for_their_service_times(mean_stay):
-    arrivals, stays, runs = calls(mean_stay=mean_stay)
+def p_value_of_stays(arrivals, stays):
+    """By a binomial test of P(S ≤ x) at each x, among those who came x or more before the end."""
     durations = service_thresholds(STAY, 6)
     in_time = arrivals[:, None] + durations < 6
     asked, ended = in_time.sum(axis=0), (in_time & (stays[:, None] <= durations)).sum(axis=0)
     some = asked > 0
-    p = two_sided(stats.binom(asked[some], stats.expon.cdf(durations[some])), ended[some])
+    return two_sided(stats.binom(asked[some], stats.expon.cdf(durations[some])), ended[some])
+
+
+@pytest.mark.parametrize("mean_stay", [0.8, 1.35])
+def test_the_classes_share_18_percent_for_their_service_times(mean_stay):
+    arrivals, stays, runs = calls(mean_stay=mean_stay)
+    p = p_value_of_stays(arrivals, stays)
     validate = of_logs(two_classes(), logs_of(arrivals, stays, runs))
     assert_turns_at(p / (0.18 / 2), validate, "service times", "calls")
+
+
+def test_the_distributions_of_one_class_share_its_level_for_service_times():
+    arrivals, stays, runs = calls(mean_stay=1.45)
+    early = arrivals < 5.5
+    p = p_value_of_stays(arrivals[early], stays[early])
+    service = model.ByArrival([0, 5.5], [STAY, model.Exponential(1.45)])
+    validate = of_logs(two_classes(service=service), logs_of(arrivals, stays, runs))
+    assert_turns_at(p / (0.18 / 2 / 2), validate, "service times", "calls")
+
+
+def test_the_shares_stay_the_same_once_a_cause_has_been_found_indirectly(monkeypatch):
+    smaller = Check("capacity", "lines", "differs", "It seems to be smaller.", "capacity")
+    monkeypatch.setattr(indirect_causes, "find", lambda omissions: [smaller])
+    arrivals, stays, runs = calls(mean_stay=1.35)
+    validate = of_logs(two_classes(), logs_of(arrivals, stays, runs))
+    assert_turns_at(p_value_of_stays(arrivals, stays) / 0.09, validate, "service times", "calls")
+
+
+def test_where_other_faults_may_hide_arrivals_only_too_many_count_and_at_the_same_level():
+    arrivals, stays, runs = calls(rate=0.5, mean_stay=3)
+    arrivals[:25] = np.linspace(2.01, 2.24, 25)
+    too_many = stats.poisson(RUNS * 0.25).sf(np.histogram(arrivals, 24, (0, 6))[0].max() - 1)
+    validate = of_logs(two_classes(), logs_of(arrivals, stays, runs))
+    critical = 2 * 25 * too_many / (0.18 / 2 * 0.75)
+    assert_turns_at(critical, validate, "arrivals", "calls", accepted="not tested")
+
+
+def test_a_cause_is_offered_only_if_it_is_not_rejected_at_1_in_1000():
+    arrivals, stays, runs = calls(rate=1.5)
+    offered = set()
+    for rush in range(16, 30, 2):
+        arrivals[:rush] = np.linspace(2.01, 2.24, rush)
+        higher_rate = (len(arrivals) + 1) / (6 * RUNS)
+        fits = two_sided(*arrival_counts(np.append(arrivals, 3.1), higher_rate)) >= 0.001
+        causes = of_logs(two_classes(), logs_of(arrivals, stays, runs, lost=[(0, 3.1)]))().causes
+        assert ("arrival rate" in causes) == fits
+        offered.add(fits)
+    assert offered == {True, False}
 
 
 def test_the_blocking_rule_has_4_and_a_half_percent():
@@ -195,12 +241,20 @@ def test_the_classes_share_4_and_a_half_percent_for_the_start():
     assert_turns_at(p / (0.045 / 2), validate, "start", "calls")
 
 
+def test_too_few_at_the_start_are_tested_against_those_who_could_outlast_the_run():
+    arrivals, stays, runs = calls()
+    arrivals[:57], stays[:57], runs[:57] = 0, np.linspace(0.1, 3, 57), np.arange(57)
+    logs = logs_of(arrivals, stays, runs)
+    p = 2 * stats.poisson(RUNS * np.exp(-6)).sf(2)  # Three of the 60 are missing.
+    validate = of_logs(two_classes(initial=1), logs[logs["outcome"] == "served"])
+    assert_turns_at(p / (0.045 / 2), validate, "start", "calls")
+
+
 def test_independence_has_5_percent():
-    # The likeliest state at time 4 has a probability of about ½, so 9 runs repeat a tenth with ½⁹.
+    # The likeliest state at time 4 has a probability of about ½, so 10 runs agree with at most ½⁹.
     validate = of_paths(np.tile([0, 1, 0, 1, 0], (10, 1)))
     critical = (1 - BLOCKING[-1]) ** 9 / 0.05
-    assert validate(confidence=1 - 0.98 * critical).checks[0].outcome == "not tested"
-    assert validate(confidence=1 - 1.02 * critical).checks[0].outcome == "differs"
+    assert_turns_at(critical, validate, "independence", accepted="not tested")
 
 
 def test_the_detectable_difference_is_found_nine_times_in_ten():
@@ -209,6 +263,15 @@ def test_the_detectable_difference_is_found_nine_times_in_ten():
     rejected_above = stats.binom.isf(0.05 * 0.9 / 2 / TIMES / 2, 2000, 0.5)
     power = stats.binom.sf(rejected_above, 2000, 0.5 + detectable)
     assert power == approx(0.9, abs=0.01)  # One count more or less moves it by 0.008.
+
+
+def test_a_simulated_reference_adds_its_own_band_to_the_detectable_difference():
+    paths = np.random.default_rng(1).random((2000, TIMES)) < BLOCKING
+    found = of_paths(paths, exact=False)()
+    reference = found.reference.curve("blocking")
+    beyond_its_band = found.detectable - (reference.upper - reference.value).max()
+    rejected_above = stats.binom.isf(0.05 * 0.9 / 2 / 2 / TIMES / 2, 2000, 0.5)
+    assert stats.binom.sf(rejected_above, 2000, 0.5 + beyond_its_band) == approx(0.9, abs=0.01)
 
 
 def test_a_precision_is_met_even_with_a_sixteenth_of_the_level():

@@ -177,3 +177,11 @@ def test_another_simulators_close_times_gain_likewise():
     each = levels(curve, 1000)[0]
     assert each > 1.5 * 0.05 / 21
     assert hunters_bound(each, [0, *[0.96] * 20]) <= 0.05
+
+
+@pytest.mark.parametrize(("band", "level"), [("simultaneous", 0.05), ("pointwise", 0.1)])
+def test_in_the_steady_state_only_the_names_share_the_level(band, level):
+    result = by_lossq(steady=True, warm_up=2, duration=10, band=band, confidence=0.9)
+    assert result.details["pointwise_risk"] == approx(
+        dict.fromkeys(["blocking", "full", "busy"], level)
+    )

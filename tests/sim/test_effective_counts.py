@@ -4,6 +4,8 @@ With many events, limits on effective counts must agree with the textbook interv
 by terms of order 1/√events, for skewness and discreteness, which set the tolerances here.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from binomial_levels import exact_limits
@@ -11,7 +13,7 @@ from pytest import approx
 from scipy import stats
 
 from lossq import model, sim
-from lossq.sim.statistics.confidence_bands import clustered, mean_count, weighted
+from lossq.sim.statistics.confidence_bands import Estimate, clustered, mean_count, weighted
 
 STAY = model.Exponential(1)
 
@@ -178,3 +180,48 @@ def test_no_refusal_in_the_steady_state_counts_one_trial_for_each_warm_up():
     expected = exact_limits(0, 1000 * 10, 0.05)[1]
     assert result.curve("blocking").upper[0] == approx(expected, rel=0.02)
     assert result.losses["customers"].upper == approx(expected, rel=0.02)
+    assert result.curve("full").upper[0] == approx(expected, rel=0.02)
+
+
+def test_regular_arrivals_seen_at_the_same_times_in_every_replication_keep_their_coverage():
+    clockwork = model.loss_queue(model.Renewal(model.Deterministic(1)), model.Deterministic(0.3), 1)
+    options = {"jobs": 1, "steady": True, "warm_up": 1, "duration": 1000}
+    held = 0
+    for seed in range(20):
+        busy = sim.simulate(clockwork, 100, seed=seed, **options).curve("busy")
+        held += busy.lower[0] <= 0.3 <= busy.upper[0]
+    assert held >= stats.binom.ppf(0.001, 20, 0.95)
+
+
+def test_a_routed_class_never_seen_blocked_allows_for_one_more_customer_upstream_than_was_seen():
+    classes = {
+        "first": model.CustomerClass(arrivals=2, service=STAY, needs={"a": 1}, next={"second": 1}),
+        "second": model.CustomerClass(service=STAY, needs={"b": 1}),
+    }
+    pools = dict.fromkeys("ab", model.Pool(40))
+    tandem = model.Scenario(pools=pools, classes=classes, horizon=2, step=2)
+    result = sim.simulate(tandem, 5000, seed=1, jobs=1, band="pointwise")
+    # A replication's weight is its number upstream, and one trial is the heaviest conceivable.
+    heaviest = np.flatnonzero(result.occupancy("a")[-1]).max() + 1
+    trials = 5000 * result.busy("a")[-1] / heaviest
+    upper = result.curve("blocking", "second").upper[-1]
+    assert upper == approx(exact_limits(0, trials, 0.05)[1], rel=0.005)
+
+
+def test_the_allowance_for_skewness_is_that_of_a_large_poisson_count():
+    count = 1e8
+    beyond_normal = stats.gamma.isf(0.025, count + 1) - stats.norm.isf(0.025, count, count**0.5)
+    plain = Estimate(np.array([0.25]), np.array([2500.0]), np.array([10_000.0]))
+    (lower, upper), skewed = limits(plain), limits(replace(plain, skew=np.array([0.001])))
+    assert skewed[1] - upper == approx(0.75 * 0.001 * beyond_normal, rel=1e-3)
+    assert lower - skewed[0] == approx(0.25 * 0.001 * beyond_normal, rel=1e-3)
+
+
+def test_another_simulators_busy_servers_have_students_interval():
+    counts = np.random.default_rng(1).binomial(40, np.linspace(0.1, 0.5, 2000))
+    paths = iter(np.column_stack([counts, counts]))
+    ward = model.loss_queue(1, STAY, 40, horizon=1, step=1)
+    result = sim.replicate(lambda *_: next(paths), ward, 2000, jobs=1, band="pointwise")
+    expected = stats.ttest_1samp(counts, 0).confidence_interval(0.95)
+    busy = result.curve("busy")
+    assert half_width(busy.lower, busy.upper) == approx(half_width(*expected), rel=0.01)

@@ -10,6 +10,8 @@ from lossq import model, sim
 from lossq.sim.plan import NONE
 from lossq.sim.rare.compiled import POSSIBLY, SIMULATED, SURELY
 from lossq.sim.rare.points import Point
+from lossq.sim.simulation import sample
+from lossq.sim.statistics.precision import Target
 
 STAY = model.Exponential(1)
 QUEUE = model.loss_queue(3, STAY, 15, horizon=1.5, step=0.5)
@@ -96,3 +98,20 @@ def test_a_routed_class_that_never_arrived_may_have_any_blocking():
     value, lower, upper = point_with(blocked=(0, 0, 0), tagged=0).estimate(0.05)
     assert np.isnan(value)
     assert (lower, upper) == (0, 1)
+
+
+def test_a_precision_is_for_the_simultaneous_band():
+    finely = QUEUE.replace(step=0.1)
+    result = sim.simulate(finely, precision=0.1, relative=True, rare=True, seed=1, jobs=1)
+    curve = result.curve("blocking")
+    assert (np.abs([curve.lower, curve.upper] - curve.value) <= 0.1 * curve.value).all()
+    assert result.details["precision_reached"]
+
+
+@pytest.mark.parametrize(("factor", "reached"), [(0.99, False), (1.01, True)])
+def test_a_precision_is_said_to_be_reached_only_if_that_band_is_so_narrow(factor, reached):
+    sampled = sample(QUEUE, 200, rare=True, seed=1, jobs=1)
+    curve = sampled.result().curve("blocking")
+    reach = np.abs([curve.lower, curve.upper] - curve.value).max()
+    sampled.rare.target = Target(factor * reach, False, "simultaneous", 0.05)
+    assert sampled.result().details["precision_reached"] == reached
