@@ -257,6 +257,20 @@ def test_independence_has_5_percent():
     assert_turns_at(critical, validate, "independence", accepted="not tested")
 
 
+def test_runs_that_are_all_the_same_are_found_although_one_pool_stays_idle():
+    classes = {
+        name: model.CustomerClass(arrivals=1, service=STAY, needs={name: 1}) for name in "ab"
+    }
+    scenario = ONE_SERVER.replace(pools=dict.fromkeys("ab", model.Pool(1)), classes=classes)
+
+    def causes(path):
+        busy = {"a": np.array(path), "b": np.zeros(TIMES, int)}
+        return experiments.validate(scenario, lambda *_: busy, replications=30, jobs=1).causes
+
+    assert "replications not independent" in causes([0, 1, 0, 1, 0])
+    assert "replications not independent" not in causes([0, 1, 1, 1, 1])  # It is merely stuck.
+
+
 def test_the_detectable_difference_is_found_nine_times_in_ten():
     paths = np.random.default_rng(1).random((2000, TIMES)) < BLOCKING
     detectable = of_paths(paths)().detectable

@@ -131,6 +131,21 @@ def test_rare_blocking_that_is_as_the_pilot_foretold_takes_one_look():
     assert 1 < point.replications / (stats.norm.isf(0.045 / 2) / 0.1) ** 2 < 1.5
 
 
+@pytest.mark.parametrize("precision", [0.01, 0.03, 0.1])
+def test_the_first_look_at_rare_blocking_is_hardly_longer_than_it_must_be(precision):
+    estimates = plan_estimates(QUEUE.with_servers(15), steady=True)
+    (point,) = estimates.points()
+    target = Target(precision * point.bound, False, "simultaneous", 0.05)
+    estimates.run_to_precision(
+        RareScript(estimates.system, 0.5), "compiled", target, lambda *_: None
+    )
+
+    def reach(count):
+        return stats.beta.isf(0.045 / 2, count / 2 + 1, count / 2) - 0.5
+
+    assert reach(point.replications) <= precision < reach(point.replications / 1.03 - 1)
+
+
 def test_the_looks_at_rare_blocking_spend_no_more_than_the_level():
     point, looks = rare_looks(share=0.01)
     assert [spent for _, spent in looks] == approx(SHARES[:4])
