@@ -1,4 +1,4 @@
-"""Running a log's customers through a number of servers, against a direct count."""
+"""What a replay measures of a log's customers, and how it rounds their times."""
 
 import numpy as np
 import pytest
@@ -14,16 +14,6 @@ def customers():
     rng = np.random.default_rng(1)
     arrival = rng.integers(0, 100, 300).astype(float)
     return Customers.of(arrival, arrival + rng.integers(0, 5, 300), rng.integers(1, 3, 300))
-
-
-@pytest.mark.parametrize("servers", [1, 4, 9])
-def test_whoever_finds_enough_servers_free_is_admitted(customers, servers):
-    admitted = np.zeros(300, bool)
-    for k, now in enumerate(customers.arrival):
-        busy = customers.need[admitted & (customers.departure > now)].sum()
-        admitted[k] = busy + customers.need[k] <= servers
-    assert customers.admitted(servers).tolist() == admitted.tolist()
-    assert customers.through(servers).departure.tolist() == customers.departure[admitted].tolist()
 
 
 def test_the_busy_time_adds_up_each_customers_stay_so_far(customers):

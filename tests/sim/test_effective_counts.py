@@ -225,3 +225,10 @@ def test_another_simulators_busy_servers_have_students_interval():
     expected = stats.ttest_1samp(counts, 0).confidence_interval(0.95)
     busy = result.curve("busy")
     assert half_width(busy.lower, busy.upper) == approx(half_width(*expected), rel=0.01)
+
+
+def test_a_pool_that_stayed_empty_may_be_full_for_a_whole_warm_up_now_and_then():
+    queue = model.loss_queue(1e-9, STAY, 6)
+    result = sim.simulate(queue, 1000, seed=1, jobs=1, steady=True, warm_up=2, duration=20)
+    unseen = exact_limits(0, 1000 * 10, 0.05)[1]
+    assert result.curve("busy").upper[0] == approx(6 * unseen, rel=0.02)
