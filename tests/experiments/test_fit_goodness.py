@@ -42,6 +42,14 @@ def test_the_dispersion_of_small_poisson_counts_is_rejected_no_more_often_than_t
     assert rejected <= stats.binom.isf(0.001, 1500, 0.05)
 
 
+def test_the_dispersion_of_small_counts_allows_for_the_kurtosis_of_poisson_ones():
+    counts = np.random.default_rng(1).negative_binomial(5, 0.9, 1000)
+    variance = (stats.poisson.stats(counts.mean(), moments="k") + 2) / 999
+    index = stats.gamma(1 / variance, scale=variance)
+    check = poisson_tests.dispersion(*daily(counts))
+    assert check.p == approx(2 * index.sf(counts.var(ddof=1) / counts.mean()))
+
+
 @pytest.mark.parametrize("shape", [0.7, 1, 1.5])
 def test_the_gaps_between_arrivals_get_kolmogorov_and_smirnovs_test(shape):
     gaps = np.random.default_rng(1).gamma(shape, 1 / shape, 200)

@@ -58,7 +58,7 @@ def test_simulation_alone_finds_a_rush_between_the_reported_times():
     assert sizing.servers == {"servers": 6}
 
 
-@pytest.mark.parametrize(("needed", "pilots"), [(5000, [200]), (14_000, [200, 1000])])
+@pytest.mark.parametrize(("needed", "pilots"), [(5000, [200]), (10_000, [200, 1000])])
 def test_the_pilot_run_of_auto_is_at_least_a_fiftieth_of_the_run(monkeypatch, needed, pilots):
     asked = samples_of(automatic, monkeypatch)
     # The server is busy about half the time, and four times share the level.
