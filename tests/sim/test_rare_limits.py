@@ -63,6 +63,23 @@ def test_stopping_on_precision_keeps_a_tenth_of_the_level_for_later_looks():
     assert levels(given, count) == approx(0.9 * 0.05, rel=LOAD_ERROR)
 
 
+def test_behind_a_large_pool_that_hardly_ever_fills_the_limits_hold_erlang_b():
+    classes = {
+        "calls": model.CustomerClass(
+            arrivals=3000, service=STAY, needs={"lines": 1}, next={"referred": 0.001}
+        ),
+        "referred": model.CustomerClass(service=STAY, needs={"experts": 1}),
+    }
+    pools = {"experts": model.Pool(15), "lines": model.Pool(3400)}
+    network = model.Scenario(pools=pools, classes=classes)
+    result = sim.simulate(
+        network, 60, rare=True, steady=True, warm_up=1, duration=1, confidence=0.999, jobs=1
+    )
+    loss = result.losses["referred"]
+    assert loss.offered == approx(3, rel=1e-3)
+    assert loss.lower < stats.poisson.pmf(15, 3) / stats.poisson.cdf(15, 3) < loss.upper
+
+
 def point_with(blocked, reached=(0, 0, 0), tagged=NONE):
     """A point of 100 replications, with the counts (surely, as simulated, possibly)."""
     counts = np.zeros((2, 3), int)
