@@ -9,7 +9,7 @@ from binomial_levels import exact_limits
 from pytest import approx
 from scipy import stats
 
-from lossq import analytic, model, sim
+from lossq import analytic, experiments, model, sim
 from lossq.experiments.calibration import coverage, rare, validation, verdicts
 from lossq.sim.rare.replications import Runner
 
@@ -103,7 +103,9 @@ def test_validation_fails_on_false_alarms_that_are_significantly_over_5_percent(
 ):
     # At a rate of 5%, 100 experiments have 9 or more with probability 0.063, and 10 with 0.028.
     def experiment(case, seed, number):
-        return case, [True, number < named, True] if case.mistake else [number < alarms, 0, 0]
+        if case.mistake:
+            return case, [True, number < named, True]
+        return case, [case == validation.CORRECT[0] and number < alarms, False, False]
 
     monkeypatch.setattr(validation, "experiment", experiment)
     part = validation.run(50, 0, 1, False)
@@ -111,7 +113,19 @@ def test_validation_fails_on_false_alarms_that_are_significantly_over_5_percent(
 
     most = stats.binomtest(alarms, 100, alternative="less").proportion_ci(0.95).high
     least = stats.binomtest(named, 50, alternative="greater").proportion_ci(0.95).low
-    pooled = stats.binomtest(7 * alarms, 700, alternative="less").proportion_ci(0.95).high
+    pooled = stats.binomtest(alarms, 700, alternative="less").proportion_ci(0.95).high
     assert first_row(part)["rate at most"] == approx(most)
     assert first_row(part, table=1)["share named at least"] == approx(least)
     assert f"a rate of at most {pooled:.1%}" in part.finding
+
+
+def test_the_verdicts_that_are_calibrated_are_at_95_percent(monkeypatch):
+    comparisons = []
+
+    def noting(*arguments, **options):
+        comparisons.append(experiments.compare(*arguments, **options))
+        return comparisons[-1]
+
+    monkeypatch.setattr(verdicts, "compare", noting)
+    verdicts.experiment(seed=0, number=0, replications=100)
+    assert comparisons[0].results["simulation"].details["confidence"] == approx(0.95)

@@ -64,8 +64,9 @@ COUNTS = np.random.default_rng(1).negative_binomial(100, 0.5, 70).astype(float)
 
 def evidence_of_busyness(tests, p=1.0, censored=False):
     tally, profile = daily(COUNTS)
+    passed = Check("variance to mean, by interval", 1.0, 1.0, False)
     check = Check("variance to mean, by day", 2.0, p, True)
-    demand = Demand(Group("calls", "lines", ""), profile, [check], tally=tally)
+    demand = Demand(Group("calls", "lines", ""), profile, [passed, check], tally=tally)
     return fit_busyness([demand], None, tests, censored)[1]["calls"]
 
 
@@ -131,13 +132,16 @@ def test_each_addition_shares_its_level_among_the_classes(log_of_two_wards, tmp_
     assert shared_among == {"of_scores": {2, 2 * 5}, "fit_busyness": {2}, "with_hourly_shape": {2}}
 
 
-@pytest.mark.parametrize(("p", "warned"), [(0.0099 / 5, True), (0.0101 / 5, False)])
-def test_all_the_poisson_tests_of_all_classes_share_1_percent(two_wards, p, warned):
+@pytest.mark.parametrize(
+    ("p", "material", "warned"),
+    [(0.0099 / 5, True, True), (0.0101 / 5, True, False), (1e-9, False, False)],
+)
+def test_all_the_poisson_tests_of_all_classes_share_1_percent(two_wards, p, material, warned):
     passed = Check("variance to mean, by interval", 1.0, 1.0, False)
     first, second = two_wards.estimate.findings.demands
     demands = [
         replace(first, checks=[passed, passed, passed]),
-        replace(second, checks=[passed, Check("variance to mean, by day", 2.0, p, True)]),
+        replace(second, checks=[passed, Check("variance to mean, by day", 2.0, p, material)]),
     ]
     findings = replace(two_wards.estimate.findings, demands=demands)
     warnings = remarks.warnings(replace(two_wards.estimate, findings=findings))
@@ -163,6 +167,22 @@ def test_a_replay_fails_where_the_log_is_outside_students_prediction_interval(ro
         log, drawn = np.array([root**2]), ROOTS[:, None] ** 2
         replay = Replay(np.array([5]), log, drawn, (5, 5), 1000, critical)
         assert replay.failures.tolist() == [fails]
+
+
+@pytest.mark.parametrize(
+    ("log", "modelled", "customers", "fails"),
+    [
+        (0.125, 0.1, 1000, True),
+        (0.115, 0.1, 1000, False),  # They are within a fifth of each other.
+        (0.125, 0.1, 180, False),  # They are under five customers apart.
+        (0.002, 0.006, 10**6, True),
+        (0.002, 0.004, 10**6, False),  # Both are under half a percent.
+    ],
+)
+def test_a_significant_difference_in_a_replay_must_also_matter(log, modelled, customers, fails):
+    drawn = np.full((20, 1), modelled)
+    replay = Replay(np.array([5]), np.array([log]), drawn, (5, 5), customers, 3.0)
+    assert replay.failures.tolist() == [fails]
 
 
 def test_occupancy_fails_if_it_misses_by_more_than_the_models_own_logs_do():

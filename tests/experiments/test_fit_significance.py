@@ -103,18 +103,21 @@ def test_weekends_differ_by_a_g_test_at_half_a_percent(classes):
     assert p == approx(0.005 / classes, rel=1e-3)
 
 
-@pytest.mark.parametrize("tests", [1, 5])
-def test_an_hourly_shape_is_added_by_a_g_test_at_1_percent(tests):
-    def week(swing):
-        return np.outer([10] * 5 + [6] * 2, 1 + swing * np.sin(np.arange(24) * np.pi / 12))
+@pytest.mark.parametrize(("tests", "scatter"), [(1, 0), (5, 0), (1, 15)])
+def test_an_hourly_shape_is_added_by_a_g_test_at_1_percent(tests, scatter):
+    def weeks(swing):
+        week = np.outer([100] * 5 + [60] * 2, 1 + swing * np.sin(np.arange(24) * np.pi / 12))
+        return np.vstack([week + scatter, week - scatter])
 
     def added(swing):
-        tally = tally_of(week(swing), HOUR)
+        tally = tally_of(weeks(swing), HOUR)
         by_day = Profile.of(tally, WEEK, even(WEEK, DAY))
         return rate_profiles.with_hourly_shape(by_day, tally, tests) is not None
 
-    by_hour = week(turning_point(added, 0, 0.9)).sum(axis=0)
-    assert g_test(by_hour).pvalue == approx(0.01 / tests, rel=1e-3)
+    counts = weeks(turning_point(added, 0, 0.5))
+    dispersion = max(scatter**2 / counts.mean(), 1)
+    statistic = g_test(counts.sum(axis=0)).statistic
+    assert stats.chi2.sf(statistic / dispersion, 23) == approx(0.01 / tests, rel=1e-3)
 
 
 def test_a_rate_has_garwoods_limits():
@@ -125,9 +128,10 @@ def test_a_rate_has_garwoods_limits():
     assert stats.poisson(upper * DAY / 4).cdf(counts) == approx(0.025)
 
 
-def test_earlier_weeks_are_left_out_if_their_day_has_another_shape_at_1_percent():
+@pytest.mark.parametrize("scatter", [0, 6])
+def test_earlier_weeks_are_left_out_if_their_day_has_another_shape_at_1_percent(scatter):
     def hours(swing):
-        counts = np.full((56, 24), 10.0)
+        counts = np.full((56, 24), 10.0) + scatter * (-1) ** np.arange(56)[:, None]
         counts[:28] += swing * np.where(np.arange(24) < 12, 1, -1)
         return counts
 
@@ -137,9 +141,11 @@ def test_earlier_weeks_are_left_out_if_their_day_has_another_shape_at_1_percent(
     def left_out(swing):
         return not levels.planned_weights(history, tally_of(hours(swing), HOUR), DAY).all()
 
-    table = hours(turning_point(left_out, 0, 3)).reshape(2, 28, 8, 3).sum(axis=(1, 3))
-    p = stats.chi2_contingency(table, lambda_="log-likelihood").pvalue
-    assert p == approx(0.01, rel=1e-3)
+    counts = hours(turning_point(left_out, 0, 3))
+    table = counts.reshape(2, 28, 8, 3).sum(axis=(1, 3))
+    test = stats.chi2_contingency(table, lambda_="log-likelihood")
+    dispersion = max(counts.var(axis=0, ddof=1).mean() / counts.mean(), 1)
+    assert stats.chi2.sf(test.statistic / dispersion, test.dof) == approx(0.01, rel=1e-3)
 
 
 def test_a_silence_is_a_gap_if_a_poisson_log_has_one_as_long_once_in_a_thousand():
@@ -175,6 +181,13 @@ def test_hours_are_closed_if_they_would_be_empty_by_chance_once_in_8000():
 
     due = turning_point(closed, 0.1, 10) * 18 * 6 / 24
     assert stats.poisson.pmf(0, due) == approx(1 / 8000, rel=0.02)
+
+
+def test_busy_weeks_that_come_by_chance_are_not_taken_for_changes_of_level():
+    rng = np.random.default_rng(1)
+    years = rng.poisson(np.repeat(rng.gamma(25, 100 / 25, (200, 52)), 7, axis=1)).astype(float)
+    changed = sum(len(series_of(year).segments()[0]) > 2 for year in years)
+    assert changed <= stats.binom.isf(0.001, 200, 0.003)  # A trend, a shift or an episode.
 
 
 def series_of(amounts):

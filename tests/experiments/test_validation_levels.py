@@ -166,19 +166,36 @@ def test_arrivals_that_are_not_poisson_get_students_test_of_their_mean(rate):
     assert_turns_at(p / (0.18 / 2), validate, "arrivals", "calls", margin=0.25)
 
 
-def p_value_of_stays(arrivals, stays):
-    """By a binomial test of P(S ≤ x) at each x, among those who came x or more before the end."""
+def counts_of_stays(arrivals, stays):
+    """Some durations x, how many came x or more before the end, and how many left within x."""
     durations = service_thresholds(STAY, 6)
     in_time = arrivals[:, None] + durations < 6
     asked, ended = in_time.sum(axis=0), (in_time & (stays[:, None] <= durations)).sum(axis=0)
     some = asked > 0
-    return two_sided(stats.binom(asked[some], stats.expon.cdf(durations[some])), ended[some])
+    return durations[some], asked[some], ended[some]
+
+
+def p_value_of_stays(arrivals, stays):
+    durations, asked, ended = counts_of_stays(arrivals, stays)
+    return two_sided(stats.binom(asked, stats.expon.cdf(durations)), ended)
 
 
 @pytest.mark.parametrize("mean_stay", [0.8, 1.35])
 def test_the_classes_share_18_percent_for_their_service_times(mean_stay):
     arrivals, stays, runs = calls(mean_stay=mean_stay)
     p = p_value_of_stays(arrivals, stays)
+    validate = of_logs(two_classes(), logs_of(arrivals, stays, runs))
+    assert_turns_at(p / (0.18 / 2), validate, "service times", "calls")
+
+
+@pytest.mark.parametrize("mean_stay", [0.6, 1.6])
+def test_rounded_stays_get_the_benefit_of_one_step_on_either_side(mean_stay):
+    arrivals, stays, runs = calls(mean_stay=mean_stay)
+    arrivals, stays = (np.ceil(10 * times) / 10 for times in (arrivals, stays))
+    durations, asked, ended = counts_of_stays(arrivals, stays)
+    too_few = stats.binom.cdf(ended, asked, stats.expon.cdf(durations - 0.1))
+    too_many = stats.binom.sf(ended - 1, asked, stats.expon.cdf(durations + 0.1))
+    p = 2 * len(durations) * min(too_few.min(), too_many.min())
     validate = of_logs(two_classes(), logs_of(arrivals, stays, runs))
     assert_turns_at(p / (0.18 / 2), validate, "service times", "calls")
 

@@ -152,6 +152,11 @@ def test_a_correlation_is_not_used_where_few_replications_vary():
     assert not correlation(*sums_of(paths), 1000).any()
 
 
+def test_a_correlation_needs_many_replications_to_vary_at_both_its_times():
+    paths = np.arange(1000)[:, None] < np.array([30, 19, 30, 30])
+    assert (correlation(*sums_of(paths.astype(float)), 1000) > 0).tolist() == [0, 0, 0, 1]
+
+
 def test_a_negative_correlation_is_taken_as_none():
     paths = telegraph(np.random.default_rng(1), 1000, 3, -0.8)
     assert not correlation(*sums_of(paths), 1000).any()

@@ -232,3 +232,22 @@ def test_a_pool_that_stayed_empty_may_be_full_for_a_whole_warm_up_now_and_then()
     result = sim.simulate(queue, 1000, seed=1, jobs=1, steady=True, warm_up=2, duration=20)
     unseen = exact_limits(0, 1000 * 10, 0.05)[1]
     assert result.curve("busy").upper[0] == approx(6 * unseen, rel=0.02)
+
+
+def test_with_no_loss_over_a_horizon_each_replication_counts_as_one_trial():
+    ward = model.loss_queue(20, STAY, 200, horizon=10, step=10)
+    loss = sim.simulate(ward, 2000, seed=1, jobs=1).losses["customers"]
+    assert loss.offered == approx(200, abs=4 * np.sqrt(200 / 2000))
+    assert (loss.lower, loss.upper) == approx((0, exact_limits(0, 2000, 0.05)[1]), rel=0.02)
+
+
+def test_a_time_without_events_may_cluster_twice_as_much_as_the_worst_other_time():
+    # At the other times, one replication in a hundred has a queue of 1, or of 5.
+    counts = np.outer(np.arange(10_000) < 100, [0, 1, 5]).astype(float)
+    curve = mean_count(counts.sum(axis=0), (counts**2).sum(axis=0), 10_000, 1000).curve(0.05)
+    assert curve.upper[0] == approx(2 * 5 * exact_limits(0, 10_000, 0.05)[1], rel=0.02)
+
+
+def test_the_allowance_for_an_unseen_outcome_keeps_limits_between_0_and_1():
+    estimate = Estimate(np.array([0.5]), np.array([50.0]), np.array([100.0]), skew=np.ones(1))
+    assert limits(estimate) == (0, 1)
