@@ -62,7 +62,8 @@ def _covering(characters: frozenset[str]) -> tuple[tuple[str, ...], frozenset[st
     """The fonts to use, and the characters that no font has."""
     fonts, missing = [_FONT], characters
     if missing:
-        missing -= _drawn_by(font_manager.findfont(font_manager.FontProperties([_FONT])), missing)
+        usual = font_manager.findfont(font_manager.FontProperties(family=[_FONT]))
+        missing -= _drawn_by(usual, missing)
     for font in sorted(font_manager.fontManager.ttflist, key=lambda font: (font.name, font.fname)):
         if not missing:
             break

@@ -91,12 +91,13 @@ class State(NamedTuple):
 def applies(plan: Plan) -> bool:
     """Whether this loop can simulate the plan.
 
-    It must cover the plan's features, with no need for the hazard rates of interarrival times, and
-    there must be few enough classes and events.
+    It must cover the plan's features, with no need for windows or for the hazard rates of
+    interarrival times, and there must be few enough classes and events.
     """
     return bool(
         plan.features <= scope.LOSS_NETWORK
         and len(plan.needs) <= _MOST_CLASSES
+        and not plan.widths
         and (plan.layout.weighting.gaps["row"] == NONE).all()
         and replications_per_call(plan)
     )

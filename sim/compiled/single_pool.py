@@ -56,11 +56,14 @@ class State(NamedTuple):
 
 
 def applies(plan: Plan) -> bool:
-    """Whether this is one loss pool without routes, and a run short enough to hold at once."""
+    """Whether this is one loss pool without routes, and a run short enough to hold at once.
+
+    Blocking must need neither weights nor windows.
+    """
     return bool(
         plan.features <= scope.SINGLE_POOL
         and len(plan.needs) <= _MOST_CLASSES
-        and not (plan.increments or len(plan.inputs.routes))
+        and not (plan.increments or plan.widths)
         and plan.events < 1e6
     )
 

@@ -1,9 +1,15 @@
 """A cached kernel is reused only while it is whole and all that it uses is unchanged."""
 
 import importlib
+import os
+import shutil
+import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from lossq._utils import jit
 
 FILES = {
     "__init__.py": "",
@@ -78,3 +84,19 @@ def test_a_truncated_file_is_compiled_again(package, kept):
     for path in package.rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:kept])
     assert [run(), run()] == [(21, False), (21, True)]
+
+
+@pytest.mark.parametrize("installed", [False, True])
+def test_only_a_clone_keeps_compiled_code_beside_its_source(package, installed, tmp_path):
+    """pip removes only the files that it installed, and their byte code."""
+    home = Path(jit.__file__).parent
+    shutil.copytree(home, tmp_path / "lossq/_utils")
+    (tmp_path / "lossq/__init__.py").touch()
+    if not installed:
+        (tmp_path / "lossq/pyproject.toml").touch()
+    settings = {name: str(tmp_path / "user") for name in ("XDG_CACHE_HOME", "HOME")}
+    code = "from kernels.deep.inner import scaled; scaled(1.0)"
+    environment = os.environ | settings | {"NUMBA_CACHE_DIR": ""}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    (stored,) = tmp_path.rglob("*.nbc")
+    assert stored.is_relative_to(tmp_path / "user" if installed else package)

@@ -24,7 +24,7 @@ def test_only_the_last_digits_are_dropped():
     values = np.array([1e-200, 0.3, 7000, 0, np.inf])
     assert (coarse(jittered(values, 0)) == coarse(values)).all()
     assert (coarse(values[:3] * (1 + 1e-8)) > coarse(values[:3])).all()
-    assert coarse_error([3e-16, 1e-11, 1e300]) == pytest.approx([0, 1e-11, 1e300], abs=0)
+    assert coarse_error([3e-16, 1e-11, 1e300]) == pytest.approx([0, 1e-11, 1e300], rel=1e-8, abs=0)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -8,6 +8,7 @@ import pytest
 
 from lossq import analytic, experiments, sim
 from lossq import model as m
+from lossq.experiments.automatic import formulae
 
 
 def queue(service, servers=8, **settings):
@@ -144,3 +145,24 @@ def test_an_estimate_does_not_silence_a_known_weakness():
     found = experiments.auto(m.Scenario(pools={"a": 1, "b": 1}, classes=classes, horizon=4), 0.02)
     assert route(found) == ("mdr", "estimate")
     assert found.notes[1].endswith("which the estimate may not allow for; simulate to check.")
+
+
+def two_pools(service, **keys):
+    customers = m.CustomerClass(arrivals=0.6, service=service, **keys)
+    other = m.CustomerClass(service=service, needs={"a": 1})
+    return m.Scenario(
+        pools={"a": 3, "b": 3}, classes={"c": customers, "d": other}, horizon=3, step=1
+    )
+
+
+def test_fixed_routes_go_to_mdr2_and_a_route_to_fewer_servers_is_simulated():
+    stay = m.Lognormal(1, 1)
+    fixed = experiments.auto(two_pools(stay, needs={"a": 1, "b": 1}), 0.05)
+    assert route(fixed) == ("mdr2", "estimate")
+    stepping_down = experiments.auto(two_pools(stay, needs={"a": 2}, next={"d": 0.1}), 0.3)
+    assert route(stepping_down)[0] == "simulation"
+
+
+def test_a_slow_exact_solution_is_preferred_to_a_slower_simulation(monkeypatch):
+    monkeypatch.setattr(formulae, "QUICK_WORK", 1)
+    assert route(experiments.auto(queue(m.Erlang(1, 2)), 1e-4)) == ("exact", "bound")

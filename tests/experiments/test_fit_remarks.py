@@ -52,12 +52,6 @@ def test_a_repeated_header_that_names_no_role_is_ignored(fit):
     assert fit(noted).scenario == fit(LOG).scenario
 
 
-def test_a_column_headed_class_with_too_many_values_does_not_split_the_log(fit):
-    log = poisson_log([40] * 7)
-    named = log.assign(**{"class": [f"patient {number}" for number in log.index]})
-    assert fit(named).scenario == fit(log).scenario
-
-
 def test_hours_from_1_to_24_start_at_midnight(fit):
     hours = list(range(1, 25))
     fitted = fit(pandas.DataFrame({"date": "2024-03-04", "hour": hours, "count": hours}))

@@ -63,3 +63,11 @@ def test_a_column_named_class_with_too_many_values(tmp_path):
     (tmp_path / "log.csv").write_text("\n".join(["arrival,departure,class", *rows]))
     with pytest.raises(m.InputError, match=r"201 classes, and at most 200 .* by 'class'"):
         experiments.fit(tmp_path / "log.csv")
+
+
+def test_a_few_vast_batches_are_named_as_the_cause():
+    batches = m.Empirical([1, 10**5], [1 - 1e-12, 1e-12])
+    customers = m.CustomerClass(arrivals=1, service=m.Exponential(1), batch=batches)
+    scenario = m.Scenario(pools={"p": 3}, classes={"c": customers})
+    with pytest.raises(m.InputError, match="batches that are larger still"):
+        experiments.size(scenario, 1e-9, steady=True, method="exact")

@@ -8,8 +8,6 @@ import pytest
 from folders import edit_manifest, forge
 
 from lossq import experiments, model
-from lossq.experiments.verification.correction_scopes import Run
-from lossq.experiments.verification.corrections import CORRECTIONS
 from lossq.experiments.verification.run import Agreement
 from lossq.reports.contents import COMMANDS
 
@@ -56,43 +54,19 @@ def test_a_file_that_is_gone_and_has_another_checksum_is_not_passed():
     assert agreement == Agreement.DIFFERENT and "last digits" in reason
 
 
-ONE = model.Exponential(1)
-JUMP = model.Steps([0, 2], [1, 3])
-CLUSTERED = model.Empirical([1, 1.01, 1.02, 1.03, 1.04, 1.05, 9])
-
-
-def system(start="given", **keys):
-    customers = model.CustomerClass(**{"arrivals": 1, "service": ONE} | keys)
-    return model.Scenario(pools={"p": 3}, classes={"c": customers}, horizon=4, start=start)
+def test_a_changed_value_of_a_scenario_file_is_named_and_a_comment_is_not_data():
+    forge("size", "sized.toml", "horizon", "# Reworded.\nhorizon")
+    assert experiments.verify("size", jobs=1).files["sized.toml"][0] == Agreement.EQUAL
+    forge("size", "sized.toml", "servers = 4", "servers = [4, 5]")
+    assert "servers[0] had 4" in experiments.verify("size", jobs=1).files["sized.toml"][1]
+    forge("size", "sized.toml", "[4, 5]", "[4, 5")
+    assert experiments.verify("size", jobs=1).agreement == Agreement.DIFFERENT
 
 
 @pytest.mark.parametrize(
-    ("scenario", "options", "expected"),
-    [
-        (system(next={"c": 0.5}), {}, []),
-        (system(arrivals=JUMP), {}, []),
-        (system(next={"c": 0.5}, arrivals=JUMP), {}, ["MDR"]),
-        (system(next={"c": 0.5}, arrivals=JUMP), {"method": "exact"}, []),
-        (system(next={"c": 0.5}, initial=1), {}, ["MDR"]),
-        (system(next={"c": 0.5}, initial=1), {"steady": True}, []),
-        (system(next={"c": 0.5}), {"shifts": [0, 2]}, ["MDR"]),
-        (system(next={"c": 0.5}, retry=model.Retry(0.5, ONE)), {}, ["MDR"]),
-        (system("periodic", next={"c": 0.5}, arrivals=model.Steps([0, 5], [1, 2], 6)), {}, ["MDR"]),
-        (system(service=CLUSTERED), {}, ["`auto`"]),
-        (system(service=CLUSTERED), {"method": "mdr"}, []),
-        (system(service=model.Deterministic(1)), {}, []),
-    ],
+    ("given", "words"),
+    [({"sources": "claims.py"}, "for the folder of an audit"), ({"logs": "a.csv"}, "validation")],
 )
-def test_a_sizing_is_excused_only_where_it_could_be_wrong(scenario, options, expected):
-    arguments = {"scenario": model.to_dict(scenario), "method": None} | options
-    run = Run(Path(), "size", arguments, revision=1)
-    whole = [c for c in CORRECTIONS if any(s.whole for s in c.scopes_of(run, "designs.csv"))]
-    assert [correction.reason.split()[0] for correction in whole] == expected
-
-
-@pytest.mark.parametrize("scv", [0.3, 4])
-def test_a_fit_is_excused_only_for_the_greatest_busyness(scv):
-    model.save(system(busyness=model.Busyness(scv, 2)), "fit/scenario.toml")
-    run = Run(Path("fit"), "fit", {}, revision=1)
-    whole = [c for c in CORRECTIONS if any(s.whole for s in c.scopes_of(run, "rates.csv"))]
-    assert len(whole) == (scv == 4)
+def test_code_or_logs_are_refused_for_a_folder_that_has_none(given, words):
+    with pytest.raises(model.InputError, match=words):
+        experiments.verify("solve", **given)

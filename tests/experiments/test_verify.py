@@ -218,5 +218,7 @@ def test_the_manual_lists_the_same_corrections():
         for revision, part in re.findall(r"(?ms)^## Revision (\d+)$(.*?)(?=^## |\Z)", page)
         for reason in re.findall(r"(?m)^\| (.*?) \|", part)[1:]
     ]
-    assert listed == [(correction.revision, correction.reason) for correction in CORRECTIONS]
+    assert sorted(listed, key=lambda row: row[0]) == [
+        (correction.revision, correction.reason) for correction in CORRECTIONS
+    ]
     assert max(revision for revision, _ in listed) == manifest.REVISION

@@ -128,8 +128,9 @@ def test_rare_blocking_names_a_class_that_nobody_has_reached_yet():
 
 
 def test_rare_blocking_says_when_no_number_of_replications_gives_the_precision():
-    found = notes(QUEUE.with_servers(20), None, precision=1e-9, relative=True)
-    assert "At times 2 and 4, the precision was not reached" in found
+    just_enlarged = QUEUE.with_servers(m.Steps([0, 1.999], [2, 12]))
+    found = notes(just_enlarged, None, precision=0.5, relative=True)
+    assert "At time 2, the precision was not reached" in found
 
 
 def test_rare_blocking_is_simulated_to_an_absolute_precision():

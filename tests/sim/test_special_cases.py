@@ -65,6 +65,13 @@ def test_random_loss_systems_give_the_same_sums(routed, monkeypatch):
     assert (weighted > 40) == routed
 
 
+@pytest.mark.parametrize("routes", [{}, {"calls": 0.5}])
+def test_blocking_that_is_counted_over_windows_is_left_to_the_general_loop(routes):
+    calls = m.CustomerClass(arrivals=m.Renewal(m.Deterministic(0.4)), service=ONE, next=routes)
+    scenario = m.Scenario(pools={"p": 2}, classes={"calls": calls}, horizon=4, step=1)
+    sim.cross_check(scenario, 20, jobs=1)
+
+
 def test_the_engines_agree_on_a_network():
     plan = make_plan(m.example("network"))
     assert loss_network.applies(plan)
