@@ -153,13 +153,14 @@ def _places(scenario: Scenario, customers: CustomerClass) -> int:
 
 
 def _ratio_of_stays(scenario: Scenario) -> float:
-    """The largest ratio of two mean service times in one pool."""
+    """The largest ratio of two mean service times in a pool with room for a mix of customers."""
     means: dict[str, list[float]] = {}
     for customers in scenario.classes.values():
         stays = customers.stays or [customers.typical_stay(scenario.horizon or 1.0)]
         for pool in customers.needs:
-            means.setdefault(pool, []).extend(stay.mean for stay in stays)
-    return max(max(own) / min(own) for own in means.values())
+            if scenario.pools[pool].max_servers > 1:
+                means.setdefault(pool, []).extend(stay.mean for stay in stays)
+    return max((max(own) / min(own) for own in means.values()), default=1.0)
 
 
 def _spreads_appointments(scenario: Scenario) -> bool:

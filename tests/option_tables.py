@@ -78,6 +78,7 @@ def run_among(inputs, line):
             code, _, err = _invoke(step)
             assert code == 0, err
         code, out, err = _invoke(last)
+        assert "error: an unexpected" not in err, err
         found = {path.as_posix(): path.read_bytes() for path in Path().rglob("*") if path.is_file()}
     written = {name: content for name, content in found.items() if content != given.get(name)}
     return Run(code, out, err, written)

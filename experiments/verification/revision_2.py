@@ -211,7 +211,7 @@ CORRECTIONS = (
     Correction(
         revision=2,
         reason="A precision that rare-event simulation could never afford gave a far wider band.",
-        refusal=("simulate compare", "replications that a precision of"),
+        refusal=("simulate compare", "for one estimate at a precision of"),
     ),
     Correction(
         revision=2,

@@ -9,8 +9,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from scipy import special
 
+from ..._utils import limits
 from ..._utils.typing import Array
-from ..statistics.precision import require_affordable
 from .compiled import POSSIBLY, SIMULATED, SURELY
 from .points import Intervals, Point
 from .replications import Runner
@@ -97,7 +97,9 @@ def run_to_precision(
                 sizes[point], point.spent = needed, 0.9
             else:
                 fewest = _fewest(point, pilots[point], size, alpha, precision, relative)
-                require_affordable(fewest, runner.events(point), precision)
+                what = f"events, for one estimate at a precision of {precision:g},"
+                events = fewest * runner.events(point)
+                limits.require("total_events", events, what, "ask for less precision")
         done, size = size, 4 * size
     first = {point: sizes.get(point, _USUAL) for point in alphas}
     forecast(sum(first.values()), sum(runner.events(p) * n for p, n in first.items()))

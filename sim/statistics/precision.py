@@ -73,7 +73,7 @@ def run_to_precision(
         if half_width(estimate(tally, band, spent), relative) <= precision:
             return tally, spent
         more = range(count, count := math.ceil(1.5 * count))
-        require_affordable(count, work, precision)
+        _require_affordable(count, work, precision)
         tally += run(more, "Not yet precise enough, so simulating more")
         spent = 0.1 * alpha / 2**look
     raise InputError(
@@ -108,7 +108,7 @@ def _pilot(
         # A band narrows like 1/√n, as `count` assumes, but like 1/n while nobody is blocked.
         settled = count <= 30 * size or before < 2 * width < 1 or _often_blocked(result, size)
         likely = count if settled else size * width / precision
-        require_affordable(likely, work, precision)
+        _require_affordable(likely, work, precision)
         forecast(likely, likely * work)
         if count <= 30 * size:
             return count
@@ -132,8 +132,7 @@ def _often_blocked(result: Result, replications: int) -> bool:
     return all((replications * np.minimum(p, 1 - p) >= 10).any() for p in blocking)
 
 
-def require_affordable(replications: float, work: float, precision: float) -> None:
-    """Raise `LimitError` if so many replications, of `work` events each, are beyond the limit."""
+def _require_affordable(replications: float, work: float, precision: float) -> None:
     what = (
         f"events, in the {replications:.2g} replications that a precision of {precision:g} needs,"
     )

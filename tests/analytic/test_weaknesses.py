@@ -115,6 +115,7 @@ def test_a_method_that_fails_warns_in_one_line_and_names_another(case, method, i
         (PLAIN, "mdr"),
         (queue(m.Erlang(1, 2)), "mdr"),
         (RETRIES, "mdr2"),
+        (BY_HOUR.with_servers(1), "mdr"),
         (tandem(10, m.Exponential(1)), "mdr"),
         (queue(m.Erlang(1, 12), 1), "fpa"),
         (queue(m.Exponential(1), load=0.3), "mol"),

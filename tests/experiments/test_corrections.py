@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from lossq import model
+from lossq import experiments, model, sim
 from lossq.experiments.verification.correction_scopes import Run
 from lossq.experiments.verification.corrections import CORRECTIONS
 from lossq.experiments.verification.differences import Change
@@ -110,3 +110,19 @@ def test_single_cells_of_a_comparison(name, column, old, new, revision, covered,
     run, change = Run(tmp_path, "compare", arguments, revision), Change("", column, old, new)
     scopes = [scope for correction in CORRECTIONS for scope in correction.scopes_of(run, name)]
     assert any(scope.covers(run, change) for scope in scopes) == covered
+
+
+def test_the_refusals_that_are_corrections_are_known_by_their_real_words(tmp_path):
+    rows = (f"{hour},{hour + 1},kind {hour}" for hour in range(201))
+    (tmp_path / "log.csv").write_text("\n".join(["arrival,departure,class", *rows]))
+    refused = {
+        "fit": lambda: experiments.fit(tmp_path / "log.csv"),
+        "simulate": lambda: sim.simulate(system(), rare=True, precision=1e-9),
+        "size": lambda: experiments.size(system(), 1e-30, method="mdr"),
+    }
+    for command, call in refused.items():
+        with pytest.raises(model.InputError) as error:
+            call()
+        for revision, expected in ((1, 1), (2, 0)):
+            run = Run(tmp_path, command, {}, revision)
+            assert sum(c.refuses(run, str(error.value)) for c in CORRECTIONS) == expected

@@ -15,7 +15,7 @@ TINY = m.loss_queue(2, m.Exponential(2), 3, horizon=8, step=1)
 
 @pytest.mark.parametrize(("servers", "relative"), [(3, True), (3, False), (30, True)])
 def test_a_precision_that_rare_simulation_cannot_afford(servers, relative):
-    with pytest.raises(m.LimitError, match="replications that a precision of 1e-07 needs"):
+    with pytest.raises(m.LimitError, match="for one estimate at a precision of 1e-07"):
         sim.simulate(TINY.with_servers(servers), rare=True, precision=1e-7, relative=relative)
 
 
