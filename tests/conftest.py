@@ -1,3 +1,4 @@
+import gc
 import os
 import shlex
 from dataclasses import dataclass
@@ -5,6 +6,7 @@ from dataclasses import dataclass
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+gc.set_threshold(100_000)  # As the command line does; numba keeps a million objects alive.
 
 
 @dataclass
@@ -27,6 +29,15 @@ def quick_pictures(request, monkeypatch):
 
         monkeypatch.setattr(plotting, "render", render)
         monkeypatch.setattr(plotting, "render_narrow", lambda chart: b"narrow")
+
+
+@pytest.fixture(autouse=True)
+def own_registry(monkeypatch):
+    """A method that a test or an example registers is forgotten afterwards."""
+    from lossq.analytic import registry
+
+    monkeypatch.setattr(registry, "SOLVERS", list(registry.SOLVERS))
+    monkeypatch.setattr(registry, "_REGISTERED", set(registry._REGISTERED))
 
 
 @pytest.fixture

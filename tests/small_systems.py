@@ -42,9 +42,8 @@ def poisson_log(daily_means, stay=1, seed=0):
     return dated(events)
 
 
-def register(monkeypatch, function):
+def register(function):
     """Register a function as the method "mine" until the test ends, and return that name."""
-    monkeypatch.setattr(analytic.registry, "SOLVERS", list(analytic.registry.SOLVERS))
     analytic.register("mine", function)
     return "mine"
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import lossq as package
-from lossq.analytic import registry
 
 ROOT = Path(__file__).parent.parent
 PUBLIC = {
@@ -50,7 +49,6 @@ def test_a_public_name_is_documented(name):
 @pytest.mark.parametrize("module", ["lossq", *WITH_EXAMPLES])
 def test_examples_run(module, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(registry, "SOLVERS", list(registry.SOLVERS))  # An example adds one.
     flags = doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS
     outcome = doctest.testmod(importlib.import_module(module), optionflags=flags, globs={})
     assert outcome.attempted and not outcome.failed

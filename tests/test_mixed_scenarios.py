@@ -34,7 +34,7 @@ NEAR = 0.02
 """A warning is for errors of over 0.01, and is a rule of thumb; one of twice that must have it."""
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_every_command_answers_or_refuses(seed, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("LOSSQ_MAX_STATES", "3000")

@@ -175,9 +175,10 @@ def test_mdr_with_ten_thousand_servers_follows_the_fluid_limit():
 
 
 def test_figure_9():
-    simulated = sim.simulate(paper.NETWORK, 20_000, jobs=1)
-    truth = np.array([simulated.blocking(name) for name in paper.NETWORK.classes])
-    fpa, mdr = (np.abs(blocking(paper.NETWORK, method) - truth) for method in ("fpa", "mdr"))
+    network = paper.NETWORK.replace(horizon=48)
+    simulated = sim.simulate(network, 20_000, jobs=1)
+    truth = np.array([simulated.blocking(name) for name in network.classes])
+    fpa, mdr = (np.abs(blocking(network, method) - truth) for method in ("fpa", "mdr"))
     assert np.nanmean(fpa, axis=1).max() <= 0.007
     assert np.nanmean(mdr) < np.nanmean(fpa)
 

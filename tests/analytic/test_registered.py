@@ -13,8 +13,7 @@ BURST = m.loss_queue(m.Steps([0, 8, 9], [2, 12, 2], 24), m.Exponential(1), 6, ho
 
 
 @pytest.fixture
-def solve(monkeypatch):
-    monkeypatch.setattr(analytic.registry, "SOLVERS", list(analytic.registry.SOLVERS))
+def solve():
 
     def solve(function, scenario=QUEUE):
         analytic.register("mine", function)

@@ -182,9 +182,8 @@ def result(scenario, curves=None, **parts):
 
 
 @pytest.fixture
-def solve_with(monkeypatch):
+def solve_with():
     """The steady state of two classes, by a method of the user's."""
-    monkeypatch.setattr(analytic.registry, "SOLVERS", list(analytic.registry.SOLVERS))
 
     def solve_with(function):
         analytic.register("mine", function, steady=True)

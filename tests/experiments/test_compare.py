@@ -22,9 +22,7 @@ def truth():
 
 
 @pytest.fixture
-def register(monkeypatch):
-    monkeypatch.setattr(registry, "SOLVERS", list(registry.SOLVERS))
-    monkeypatch.setattr(registry, "_REGISTERED", set())
+def register():
     return analytic.register
 
 

@@ -6,7 +6,6 @@ from scipy import stats
 
 from lossq import analytic, experiments, sim
 from lossq import model as m
-from lossq.analytic import registry
 from lossq.sim.rare import tails
 from lossq.sim.rare.network import lay_out
 
@@ -50,9 +49,7 @@ def test_a_target_below_what_sizing_can_see(scenario, reason):
         experiments.size(scenario, 1e-300)
 
 
-def test_a_method_that_never_improves_is_blamed_instead_of_the_demand(monkeypatch):
-    monkeypatch.setattr(registry, "SOLVERS", list(registry.SOLVERS))
-    monkeypatch.setattr(registry, "_REGISTERED", set())
+def test_a_method_that_never_improves_is_blamed_instead_of_the_demand():
     analytic.register("half", lambda scenario: [0.5] * len(scenario.times))
     with pytest.raises(m.InputError, match="that is what the method half gives"):
         experiments.size(TINY, 0.1, method="half")

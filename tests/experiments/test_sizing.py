@@ -170,8 +170,7 @@ def test_a_window_average_does_not_confirm_a_peak():
     assert "confirms" not in sizing.report().verdict
 
 
-def test_a_method_with_holes_is_refused(monkeypatch):
-    monkeypatch.setattr(analytic.registry, "SOLVERS", list(analytic.registry.SOLVERS))
+def test_a_method_with_holes_is_refused():
     analytic.register("holes", lambda scenario: np.where(scenario.times > 1, np.nan, 0))
     with pytest.raises(m.InputError, match="no blocking probability"):
         size(DAY, 0.05, method="holes")

@@ -124,25 +124,23 @@ def test_batches_far_larger_than_the_offered_load_are_still_provided_for():
 
 
 @pytest.mark.parametrize("measure", ["peak", "lost"])
-def test_simulation_removes_the_servers_that_a_formula_adds(monkeypatch, measure):
+def test_simulation_removes_the_servers_that_a_formula_adds(measure):
     def too_high(scenario):
         return np.full(len(scenario.times), 2 / (2 + scenario.pools["beds"].servers))
 
-    found = size(
-        target=0.3, measure=measure, method=register(monkeypatch, too_high), replications=2000
-    )
+    found = size(target=0.3, measure=measure, method=register(too_high), replications=2000)
     assert found.servers == {"beds": analytic.servers_for(2, 0.3)}
     assert "Simulation overruled mine, which gave 5." in found.notes
 
 
-def test_a_formula_too_far_off_to_correct_is_contradicted(monkeypatch):
-    found = size(system(3, x={"arrivals": 30}), method=register(monkeypatch, lambda s: 0 * s.times))
+def test_a_formula_too_far_off_to_correct_is_contradicted():
+    found = size(system(3, x={"arrivals": 30}), method=register(lambda s: 0 * s.times))
     assert analytic.erlang_b(found.servers["beds"], 30) > 0.1
     assert "Simulation contradicts that: do not rely on it." in found.report().verdict
     assert found.report().tone == "bad"
 
 
-def test_a_method_that_knows_one_grid_only_is_warned_to_hide_its_peak(monkeypatch):
+def test_a_method_that_knows_one_grid_only_is_warned_to_hide_its_peak():
     grids = []
 
     def on_one_grid(scenario):
@@ -150,7 +148,7 @@ def test_a_method_that_knows_one_grid_only_is_warned_to_hide_its_peak(monkeypatc
         hump = np.exp(-(((grids[0] - 4.01) / scenario.spacing) ** 2))
         return hump / (1 + scenario.pools["beds"].servers)
 
-    found = size(method=register(monkeypatch, on_one_grid))
+    found = size(method=register(on_one_grid))
     assert says(found.notes, "Warning: mine could not be repeated between times")
 
 

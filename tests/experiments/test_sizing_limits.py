@@ -93,11 +93,10 @@ def test_each_look_shares_the_lower_limit_of_a_share_lost_among_the_classes(monk
 @pytest.mark.parametrize(
     ("bias", "quoted"), [(1, "formula"), (0.8, "simulation"), (1.2, "simulation")]
 )
-def test_a_formula_is_quoted_only_if_it_lies_within_the_simulated_limits(bias, quoted, monkeypatch):
+def test_a_formula_is_quoted_only_if_it_lies_within_the_simulated_limits(bias, quoted):
     def formula(scenario):
         return np.minimum(bias * analytic.solve(scenario, "mdr").blocking(), 1)
 
-    monkeypatch.setattr(analytic.registry, "SOLVERS", list(analytic.registry.SOLVERS))
     analytic.register("formula", formula)
     # The peaks with 4 and 5 servers are 0.205 and 0.108, so neither bias changes the answer.
     sizing = experiments.size(WARD, 0.15, method="formula", replications=20_000, seed=1, jobs=1)

@@ -42,14 +42,14 @@ def test_rare_event_simulation_is_refused_for_a_waiting_room():
         experiments.size(system(model.Pool(3, 2)), 0.1, rare=True)
 
 
-def test_the_share_lost_needs_a_method_that_gives_it_for_every_class(monkeypatch):
+def test_the_share_lost_needs_a_method_that_gives_it_for_every_class():
     tandem = system({"a": 3, "b": 2}, x=IN_A | {"next": {"y": 1}}, y=IN_B | {"arrivals": 0})
-    method = register(monkeypatch, lambda scenario: {"x": 0 * scenario.times})
+    method = register(lambda scenario: {"x": 0 * scenario.times})
     with pytest.raises(InputError, match="mine does not give the share of 'y' lost"):
         experiments.size(tandem, 0.1, measure="lost", method=method)
 
 
-def test_a_target_that_the_method_never_reaches_is_refused(monkeypatch):
-    method = register(monkeypatch, lambda scenario: 0 * scenario.times + 0.5)
+def test_a_target_that_the_method_never_reaches_is_refused():
+    method = register(lambda scenario: 0 * scenario.times + 0.5)
     with pytest.raises(InputError, match=r"0\.1 cannot be reached: even with \d+ servers, 'x' has"):
         experiments.size(WARD, 0.1, method=method)

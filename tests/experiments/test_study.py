@@ -9,7 +9,6 @@ import pytest
 from typer.testing import CliRunner
 
 from lossq import analytic, experiments, model
-from lossq.analytic import registry
 from lossq.cli.app import app
 from lossq.experiments import studies
 from lossq.experiments.studies.results import rank
@@ -36,13 +35,6 @@ load = 0.2
 scv = 0
 load = 30
 """
-
-
-@pytest.fixture(autouse=True)
-def own_registry():
-    before = list(registry.SOLVERS)
-    yield
-    registry.SOLVERS[:] = before
 
 
 def run(**tables):

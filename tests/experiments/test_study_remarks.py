@@ -79,8 +79,8 @@ def test_simulation_stands_in_for_an_exact_solution_that_fails(monkeypatch):
     assert "LOSSQ_MAX_STATES" in row["note"]
 
 
-def test_a_method_that_gives_no_number_fails_and_leaves_nothing_to_draw(monkeypatch):
-    found = study(methods=[register(monkeypatch, lambda scenario: np.nan * scenario.times)])
+def test_a_method_that_gives_no_number_fails_and_leaves_nothing_to_draw():
+    found = study(methods=[register(lambda scenario: np.nan * scenario.times)])
     assert found.rows[["status", "note"]].values.tolist() == [
         ["failed", "it gives no number at any time that is judged"]
     ]
@@ -88,36 +88,36 @@ def test_a_method_that_gives_no_number_fails_and_leaves_nothing_to_draw(monkeypa
         found.plot()
 
 
-def test_a_case_that_ran_out_of_memory_is_tried_again_in_the_next_run(monkeypatch, tmp_path):
+def test_a_case_that_ran_out_of_memory_is_tried_again_in_the_next_run(tmp_path):
     def greedy(scenario):
         raise MemoryError("no room")
 
-    method = register(monkeypatch, greedy)
+    method = register(greedy)
     first, second = (study(out=tmp_path, methods=[method]) for _ in range(2))
     assert first.rows["note"].tolist() == ["MemoryError: no room"]
     assert (second.computed, second.reused) == (1, 0)
 
 
-def test_a_method_that_cannot_be_recognised_again_is_never_reused(monkeypatch, tmp_path):
+def test_a_method_that_cannot_be_recognised_again_is_never_reused(tmp_path):
     lock = threading.Lock()  # It cannot be pickled.
 
     def locking(scenario):
         with lock:
             return nobody_blocked(scenario)
 
-    method = register(monkeypatch, locking)
+    method = register(locking)
     first, second = (study(out=tmp_path, methods=[method]) for _ in range(2))
     assert first.rows["status"].tolist() == ["ok"]
     assert (second.computed, second.reused) == (1, 0)
 
 
-def test_a_checkpoint_that_is_deleted_during_the_run_is_made_again(monkeypatch, tmp_path):
+def test_a_checkpoint_that_is_deleted_during_the_run_is_made_again(tmp_path):
     def tidying(scenario):
         if scenario.pools["beds"].servers == 2:
             shutil.rmtree(tmp_path / "checkpoints", ignore_errors=True)
         return nobody_blocked(scenario)
 
-    tables = {"methods": [register(monkeypatch, tidying)], "grid": {"servers": [1, 2]}}
+    tables = {"methods": [register(tidying)], "grid": {"servers": [1, 2]}}
     found = study(out=tmp_path, **tables)
     assert found.rows["status"].tolist() == ["ok", "ok"]
     assert len(list((tmp_path / "checkpoints").iterdir())) == 2

@@ -15,7 +15,6 @@ import pytest
 from trapped_method import PATIENCE, trap
 
 from lossq import analytic, experiments
-from lossq.analytic import registry
 
 STUDY = """
 methods = ["psa", "trap"]
@@ -34,10 +33,7 @@ posix = pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("study.toml").write_text(STUDY)
-    before = list(registry.SOLVERS)
     analytic.register("trap", trap)
-    yield
-    registry.SOLVERS[:] = before
 
 
 def run(out="out", jobs=1):

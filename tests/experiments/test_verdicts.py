@@ -6,7 +6,6 @@ from scipy import stats
 
 from lossq import analytic, experiments, reports
 from lossq import model as m
-from lossq.analytic import registry
 from lossq.experiments import Verdict
 from lossq.experiments.comparison import windows
 from lossq.experiments.comparison.metrics import measure
@@ -16,12 +15,6 @@ from lossq.sim.statistics.confidence_bands import clopper_pearson
 QUEUE = m.loss_queue(m.Sinusoid(3, 1, 6), m.Exponential(1), 3, horizon=6, step=0.5)
 PAIR = QUEUE.replace(classes=dict.fromkeys("ab", QUEUE.classes["customers"]))
 QUICK = {"replications": 50, "jobs": 1}
-
-
-@pytest.fixture(autouse=True)
-def own_registry(monkeypatch):
-    monkeypatch.setattr(registry, "SOLVERS", list(registry.SOLVERS))
-    monkeypatch.setattr(registry, "_REGISTERED", set())
 
 
 def truth(scenario):
