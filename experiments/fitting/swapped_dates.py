@@ -32,7 +32,8 @@ def swapped(seconds: Array) -> Array:
     result, known = seconds.copy(), np.abs(seconds) < 1e12
     month, day = month_and_day(seconds[known])
     years = (seconds[known] // DAY).astype(np.int64).astype("M8[D]").astype("M8[Y]")
-    days = (years.astype("M8[M]") + day - 1).astype("M8[D]").astype(int) + month - 1
+    months = years.astype("M8[M]") + (day - 1).astype("m8[M]")
+    days = months.astype("M8[D]").astype(int) + month - 1
     result[known] = np.where(day <= 12, days * DAY + seconds[known] % DAY, seconds[known])
     return result
 

@@ -83,7 +83,8 @@ class Stamps:
             year, month, day = np.where(ambiguous, parts, (year, month, day))
         year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
         months = np.nan_to_num(12 * (year - 1970) + month - 1).astype(int).astype("M8[M]")
-        first, following = (m.astype("M8[D]").astype(float) for m in (months, months + 1))
+        edges = months, months + np.timedelta64(1, "M")
+        first, following = (edge.astype("M8[D]").astype(float) for edge in edges)
         valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
         return np.where(valid, 86_400 * (first + day - 1), np.nan)
 
