@@ -184,14 +184,23 @@ def test_a_correction_excuses_nothing_else():
     def edited(folder):
         Path(folder, "summary.csv").write_text(Path(folder, "summary.csv").read_text() + "\n")
 
-    for change in (
-        edited,
-        lambda folder: forge(folder, "summary.csv", "0.18176", "0.28176"),  # The peak.
-        lambda folder: edit_manifest(folder, lambda m: m.update(revision=manifest.REVISION)),
-        lambda folder: edit_manifest(folder, lambda m: m.update(versions=manifest.versions())),
+    # With no corrections at all, the departure rates at the jumps differ too.
+    summary, both = ["summary.csv"], ["results.csv", "summary.csv"]
+    for change, expected in (
+        (edited, summary),
+        (lambda folder: forge(folder, "summary.csv", "0.18176", "0.28176"), summary),  # The peak.
+        (lambda folder: edit_manifest(folder, lambda m: m.update(revision=1)), summary),
+        (
+            lambda folder: edit_manifest(folder, lambda m: m.update(revision=manifest.REVISION)),
+            both,
+        ),
+        (
+            lambda folder: edit_manifest(folder, lambda m: m.update(versions=manifest.versions())),
+            both,
+        ),
     ):
         change(shutil.copytree(STORED / "folder-1-losses", "old", dirs_exist_ok=True))
-        assert "summary.csv" in different("old")
+        assert different("old") == expected
     shutil.copytree(STORED / "folder-1-routed", "routed")
     forge("routed", "results.csv", "0.0,simulation,busy,p,0.0", "0.0,simulation,busy,p,1.0")
     assert different("routed") == ["results.csv"]
