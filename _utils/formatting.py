@@ -38,9 +38,12 @@ def shown(value: Any, digits: int = 3) -> str:
     return f"{number:,.0f}" if 10**digits - 0.5 <= abs(number) < 1e15 else f"{number:.{digits}g}"
 
 
-def listed(items: Iterable[Any]) -> str:
-    """Items as in a sentence: a, b and c."""
-    *others, last = [str(item) for item in items] or [""]
+def listed(items: Iterable[Any], most: int | None = None) -> str:
+    """Items as in a sentence: a, b and c. Any beyond the first `most` are only counted."""
+    words = [str(item) for item in items]
+    if most is not None and len(words) > most:
+        words[most:] = [f"{len(words) - most:,} more"]
+    *others, last = words or [""]
     return f"{', '.join(others)} and {last}" if others else last
 
 

@@ -10,6 +10,7 @@ import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -157,10 +158,7 @@ class Destination:
         return [folder / name for name, sums in own.files.items() if _holds(folder / name, sums)]
 
     def _refusal(self, paths: list[Path], own: "_Record") -> str:
-        def named(chosen: list[Path]) -> str:
-            more = [f"{len(chosen) - _MOST_NAMED} more"] if len(chosen) > _MOST_NAMED else []
-            return listed([*chosen[:_MOST_NAMED], *more])
-
+        named = partial(listed, most=_MOST_NAMED)
         changed = [path for path in paths if self._name(path) in own.files | own.companions]
         unknown = [path for path in paths if path not in changed]
         parts = [f"{named(changed)}, changed since the last run"] if changed else []

@@ -119,7 +119,8 @@ class Plan:
 
 def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = None) -> Plan:
     """The plan for observing `scenario` at its own times, or at `times`, after `warm_up`."""
-    scope.require_covered(scenario, scope.SIMULATED, "simulation")
+    present = features(scenario)
+    scope.require_covered(present, scope.SIMULATED, "simulation")
     if 1 + 4 * len(scenario.classes) > OBSERVE_SLOT:
         raise LimitError(f"the engines simulate at most {OBSERVE_SLOT // 4:,} classes")
     widths = window_widths(scenario) if times is None else {}
@@ -168,7 +169,7 @@ def make_plan(scenario: Scenario, warm_up: float = 0.0, times: Array | None = No
         last=int(ticks[-1]),
     )
     return Plan(
-        features=features(scenario),
+        features=present,
         inputs=inputs,
         layout=layout,
         pools=dict(zip(pools, layout.pools[["servers", "waiting"]].tolist(), strict=True)),

@@ -4,7 +4,7 @@ A new feature is added to a list here only once that part has been made to allow
 `rare.scope` has the list for rare blocking.
 """
 
-from ..model import Feature, NotApplicableError, Scenario, features
+from ..model import Feature, NotApplicableError
 
 _PLAIN_LOSS = frozenset(
     {
@@ -45,8 +45,8 @@ OTHER_SIMULATORS = _ANY_SYSTEM
 """The estimators and the tests of what someone else's simulator gives."""
 
 
-def require_covered(scenario: Scenario, covered: frozenset[Feature], part: str) -> None:
-    """Raise `NotApplicableError` if the scenario has a feature that this `part` does not cover."""
-    if others := features(scenario) - covered:
+def require_covered(present: frozenset[Feature], covered: frozenset[Feature], part: str) -> None:
+    """Raise `NotApplicableError` if a feature is present that this `part` does not cover."""
+    if others := present - covered:
         names = " or ".join(feature.value for feature in Feature if feature in others)
         raise NotApplicableError(f"{part} does not cover {names}")

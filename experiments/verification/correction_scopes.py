@@ -44,6 +44,11 @@ class Run:
         return from_dict(self.arguments["scenario"])
 
 
+def comes_or_goes(run: Run, change: Change) -> bool:
+    """Whether a row is in one version only, as when a chart shows other methods or classes."""
+    return not (change.old_row and change.new_row)
+
+
 @dataclass(frozen=True)
 class Scope:
     """The values that a correction may change.

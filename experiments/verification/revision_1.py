@@ -17,6 +17,7 @@ from .correction_scopes import (
     Correction,
     Run,
     Scope,
+    comes_or_goes,
     is_empty,
     text_of,
 )
@@ -181,7 +182,7 @@ CORRECTIONS = (
                 "simulate compare",
                 "blocking.csv curves.csv",
                 when=_windowed,
-                rows=lambda run, change: not (change.old_row and change.new_row),
+                rows=comes_or_goes,
                 key=BY_POINT,
             ),
             Scope("size", OF_A_SIZING, when=_sized_by_windows),

@@ -19,6 +19,7 @@ from .correction_scopes import (
     Correction,
     Run,
     Scope,
+    comes_or_goes,
     is_empty,
     text_of,
 )
@@ -107,11 +108,6 @@ def _near_ties(name: str, column: str) -> Condition:
     return applies
 
 
-def _comes_or_goes(run: Run, change: Change) -> bool:
-    """Which methods and classes a chart shows depends on their errors and their peaks."""
-    return not (change.old_row and change.new_row)
-
-
 def _many_like_classes(run: Run) -> bool:
     """A chart shows the classes or pools with the highest peaks, if there are more than twelve."""
     many = max(len(run.scenario.classes), len(run.scenario.pools)) > 12
@@ -138,7 +134,7 @@ CORRECTIONS = (
                 "solve compare",
                 _CHARTS,
                 when=_misweighted_routes,
-                rows=_comes_or_goes,
+                rows=comes_or_goes,
                 key=BY_POINT,
             ),
             _sized_by(_misweighted_routes, "mdr", "auto"),
@@ -185,9 +181,9 @@ CORRECTIONS = (
                 "errors.csv timing.csv results.csv",
                 columns=("largest_at", "worst at", "peak_time_*", "peak time"),
             ),
-            Scope("compare", ERROR_TABLES, when=_TIED_METHODS, rows=_comes_or_goes, key=BY_METHOD),
+            Scope("compare", ERROR_TABLES, when=_TIED_METHODS, rows=comes_or_goes, key=BY_METHOD),
             Scope("compare", f"curves.csv {ERROR_CHARTS}", when=_TIED_METHODS),
-            Scope("solve", _CHARTS, when=_many_like_classes, rows=_comes_or_goes, key=BY_POINT),
+            Scope("solve", _CHARTS, when=_many_like_classes, rows=comes_or_goes, key=BY_POINT),
             Scope("study", OF_A_STUDY, when=_TIED_CASES),
         ),
     ),

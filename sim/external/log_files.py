@@ -14,7 +14,7 @@ from ..._utils.exceptions import message_of
 from ..._utils.formatting import counted, listed
 from ..._utils.typing import Array
 from ...model import InputError, Scenario
-from .log_formats import to_log
+from .log_formats import Numbers, to_log
 from .log_tables import LogFile, LogTable, as_table
 from .logs import Log
 
@@ -50,8 +50,7 @@ def log_sources(logs: Any) -> tuple[list[Any], list[str]]:
         found += files
         notes.append(f"From the folder {source}, lossq read {counted(len(files), 'file')}")
         if skipped := [path.name for path in entries if not _is_log(path)]:
-            more = [f"{len(skipped) - _MOST_NAMED:,} more"] if len(skipped) > _MOST_NAMED else []
-            notes[-1] += f" and skipped {len(skipped):,}: {listed(skipped[:_MOST_NAMED] + more)}"
+            notes[-1] += f" and skipped {len(skipped):,}: {listed(skipped, _MOST_NAMED)}"
         notes[-1] += "."
     return found, notes
 
@@ -120,13 +119,13 @@ def _table(source: Any, several: bool, **options: str | None) -> LogTable:
 def _numbered(scenario: Scenario, table: LogTable, infer: bool) -> Log:
     """The replications of one table. With `infer`, numbers that are skipped may be empty runs."""
     if (column := table.find(*_REPLICATION)) is None:
-        return _checked(scenario, table, to_log(scenario, table))
+        return _checked_log(scenario, table)
     labels, index = table.labels(column)
     blank = np.array([label.lower() in ("", "nan", "na", "none") for label in labels], bool)
     table.reject(blank[index], "the replication is missing; fill it in")
     numeric = all(label.isdecimal() and len(label) < 18 for label in labels)
     names, position = np.unique(list(map(int, labels)) if numeric else labels, return_inverse=True)
-    log = _checked(scenario, table, to_log(scenario, table, (max(len(names), 1), position[index])))
+    log = _checked_log(scenario, table, (max(len(names), 1), position[index]))
     if not infer or len(names) < 2:
         return log
     count = len(names)
@@ -147,8 +146,9 @@ def _numbered(scenario: Scenario, table: LogTable, infer: bool) -> Log:
     return log
 
 
-def _checked(scenario: Scenario, table: LogTable, log: Log) -> Log:
+def _checked_log(scenario: Scenario, table: LogTable, numbers: Numbers = None) -> Log:
     """The log, unless more rows lack an arrival time than the scenario has customers at time 0."""
+    log = to_log(scenario, table, numbers)
     if scenario.start == "periodic":  # The runs may have begun in any state.
         return log
     names, seen = list(scenario.classes), Counter[tuple[int, int]]()

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from ..._utils import limits, user_code, validation
 from ..._utils.exceptions import message_of
-from ...model import InputError, Result, Scenario, units
+from ...model import InputError, Result, Scenario, features, units
 from ...model.scenario import check_scenario
 from .. import scope
 from ..parallel.local import connections, job_count, run_all
@@ -118,7 +118,8 @@ def replicate(
 
 def require_covered(scenario: Scenario) -> None:
     """Raise `NotApplicableError` unless another simulator's output can be judged for a scenario."""
-    scope.require_covered(scenario, scope.OTHER_SIMULATORS, "the checking of other simulators")
+    present = features(scenario)
+    scope.require_covered(present, scope.OTHER_SIMULATORS, "the checking of other simulators")
 
 
 def log_origin(scenario: Scenario, warm_up: float | str | None) -> float:

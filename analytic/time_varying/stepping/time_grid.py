@@ -270,12 +270,13 @@ def _initial_survivors(customers: CustomerClass, times: Array) -> Array:
     service time has the stationary-excess distribution, and the probability is E[(S − t)⁺] / E[S].
     """
     service = customers.service
-    holding = service.at(0) if isinstance(service, ByArrival) else customers.stay
+    assert not isinstance(service, VaryingExponential)  # It has no memory, so no convolution.
     if not customers.ages:
+        holding = stay_from(service, 0)
         return customers.initial * np.maximum(holding.excess(times), 0) / holding.mean
     total = np.zeros_like(times)
     for age, count in zip(*np.unique(customers.ages, return_counts=True), strict=True):
-        holding = service.at(-age) if isinstance(service, ByArrival) else holding
+        holding = stay_from(service, -age)
         total += count * holding.sf((age + times) * (1 + 1e-13)) / holding.sf(age)
     return total
 
